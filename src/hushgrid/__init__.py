@@ -1,0 +1,1 @@
+"""Hushgrid: the reference implementation of anonymous demand response."""

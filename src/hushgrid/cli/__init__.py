@@ -1,0 +1,1 @@
+"""The `hushgrid` command. Nothing imports this package."""

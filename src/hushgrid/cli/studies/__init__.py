@@ -1,0 +1,1 @@
+"""One module per `hushgrid study` subcommand, laid out like `commands`."""

@@ -1,0 +1,1 @@
+"""Scenarios, brokers, simulated homes, faults, reports and studies."""
