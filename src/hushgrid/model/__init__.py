@@ -1,0 +1,1 @@
+"""Appliances, populations, planning and scheduling. Arrays in, arrays out."""

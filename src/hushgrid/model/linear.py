@@ -1,0 +1,108 @@
+"""A sparse linear program, built from arrays and solved by HiGHS."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hushgrid.model.arrays import Floats, Ints
+
+
+class SolveError(Exception):
+    """The solver found no optimum."""
+
+
+class LinearProgram:
+    """Minimise cost · x subject to bounds on x and on sparse rows of x.
+
+    Variables and rows are handled as arrays of their indexes, and arguments broadcast.
+    """
+
+    def __init__(self) -> None:
+        self.variable_count = 0
+        self.row_count = 0
+        self._variables: list[Floats] = []
+        self._rows: list[Floats] = []
+        self._terms: list[Floats] = []
+        self._one = self.add_variables(1, lower=1.0, upper=1.0)[0]
+
+    def add_variables(
+        self,
+        shape: int | tuple[int, ...],
+        *,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = np.inf,
+        cost: ArrayLike = 0.0,
+        counts: bool = False,
+    ) -> Ints:
+        """Add variables. Those that are `counts` of appliances are whole in an integer solve."""
+        index = self.variable_count + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
+        self.variable_count += index.size
+        self._variables.append(_stack(index, lower, upper, cost, counts)[1:])
+        return index
+
+    def add_rows(
+        self, shape: int | tuple[int, ...], *, lower: ArrayLike = 0.0, upper: ArrayLike = 0.0
+    ) -> Ints:
+        """Add constraints lower ≤ sum of terms ≤ upper, as yet without terms."""
+        index = self.row_count + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
+        self.row_count += index.size
+        self._rows.append(_stack(index, lower, upper)[1:])
+        return index
+
+    def add_terms(self, rows: ArrayLike, variables: ArrayLike, factors: ArrayLike = 1.0) -> None:
+        """Add factor × variable to each row. Repeated pairs add up."""
+        self._terms.append(_stack(rows, variables, factors))
+
+    def add_constants(self, rows: ArrayLike, values: ArrayLike) -> None:
+        """Add a constant to each row's sum."""
+        self.add_terms(rows, self._one, values)
+
+    def solve(self, *, integer: bool = False, time_limit_s: float = 60.0) -> Floats:
+        """Return the optimal value of every variable.
+
+        Raises:
+            SolveError: the program is infeasible or unbounded, or time ran out.
+        """
+        # Imported here because homes use this package and never solve.
+        import highspy
+        from scipy.sparse import csc_array
+
+        lower, upper, cost, counts = np.hstack(self._variables)
+        row_lower, row_upper = np.hstack([np.empty((2, 0)), *self._rows])
+        rows, variables, factors = np.hstack([np.empty((3, 0)), *self._terms])
+        if not (np.isfinite(cost).all() and np.isfinite(factors).all()):
+            raise SolveError("a cost or coefficient is not finite")
+        matrix = csc_array(
+            (factors, (rows.astype(np.int32), variables.astype(np.int32))),
+            shape=(self.row_count, self.variable_count),
+        )
+        matrix.eliminate_zeros()
+        solver = highspy.Highs()
+        solver.setOptionValue("output_flag", False)
+        solver.setOptionValue("threads", 1)
+        solver.setOptionValue("time_limit", time_limit_s)
+        solver.passModel(
+            self.variable_count,
+            self.row_count,
+            matrix.nnz,
+            int(highspy.MatrixFormat.kColwise),
+            int(highspy.ObjSense.kMinimize),
+            0.0,
+            cost,
+            lower,
+            upper,
+            row_lower,
+            row_upper,
+            matrix.indptr.astype(np.int32),
+            matrix.indices.astype(np.int32),
+            matrix.data,
+            (counts * integer).astype(np.int32),
+        )
+        solver.run()
+        status = solver.getModelStatus()
+        if status != highspy.HighsModelStatus.kOptimal:
+            raise SolveError(solver.modelStatusToString(status))
+        return np.array(solver.getSolution().col_value, dtype=np.float64)
+
+
+def _stack(*columns: ArrayLike) -> Floats:
+    return np.array(np.broadcast_arrays(*columns), dtype=np.float64).reshape(len(columns), -1)
