@@ -17,10 +17,16 @@ from hushgrid.verification.profiles import Floats
 RESOLUTION_KW = 0.005
 # A lone weekend day is fitted exactly, and then says nothing about the spread.
 MAX_LEVERAGE = 0.99
+# Half a season. A straight trend says nothing about a day further off than that.
+MAX_GAP_DAYS = 45
 
 
 def gaussian_test(case: Case) -> list[Finding]:
     """Judge each metered row by its Mahalanobis distance from the home's usual day."""
+    gap_days = int(case.day - case.history_days[-1])
+    if gap_days > MAX_GAP_DAYS:
+        reason = f"the history ended {gap_days} days earlier, in another season"
+        return [Finding(Verdict.UNDECIDABLE, reason)] * len(case.metered_kw)
     # Dropping a Gaussian's rows and columns is what marginalises those readings out.
     seen = ~np.isnan(case.metered_kw[0])
     mean_kw, residuals_kw, known, freedom, inflation = _regress(case, case.history_kw[:, seen])

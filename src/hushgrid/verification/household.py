@@ -1,10 +1,12 @@
 """Looking for a dispatch in the meter of the whole home."""
 
+import math
 from dataclasses import replace
 from enum import StrEnum
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import maximum_filter1d
 
 from hushgrid.verification.case import Case
 from hushgrid.verification.findings import Finding, Verdict
@@ -24,6 +26,8 @@ FINEST_STEP_S = 900
 MIN_SEEN_SHARE = 0.5
 # Exact zeros rarer than this in a home are outages, not its way of life.
 RARE_ZERO_SHARE = 0.05
+# A roof gives some power for this long before and after the hours when it covers the whole load.
+TWILIGHT_S = 7200
 
 
 class Method(StrEnum):
@@ -127,7 +131,7 @@ def check_household_variants(
         return [Finding(Verdict.UNDECIDABLE, reason, {"history_days": len(rows)})] * len(metered)
 
     stake_kw = np.abs(disobedient - dispatched)
-    blind = _hidden_by_solar(history)
+    blind = _hidden_by_solar(history, step_s)
     seen &= ~blind & (np.isfinite(history).mean(axis=0) >= MIN_SEEN_SHARE)
     overlap = np.isfinite(history[:, seen]).any(axis=1)
     if reason := _obstacle(stake_kw, seen, blind, int(overlap.sum())):
@@ -153,7 +157,7 @@ def _fits(factor: int, samples: int, step_s: float) -> bool:
     return factor == 1 or (samples % factor == 0 and factor * step_s <= FINEST_STEP_S)
 
 
-def _hidden_by_solar(history_kw: Floats) -> Flags:
+def _hidden_by_solar(history_kw: Floats, step_s: float) -> Flags:
     """The times of day at which a meter that counts only import seems to rest on zero.
 
     A solar roof can feed the appliance there without the meter moving. The sign is a meter that
@@ -162,7 +166,8 @@ def _hidden_by_solar(history_kw: Floats) -> Flags:
     zero_share = (history_kw == 0).mean(axis=0)
     zero_share -= zero_share.min()  # outages last whole days
     clipped = not (history_kw < 0).any() and np.mean(zero_share == 0) >= 1 / 3
-    hidden: Flags = clipped & (zero_share > RARE_ZERO_SHARE)
+    reach = math.ceil(TWILIGHT_S / step_s)
+    hidden: Flags = maximum_filter1d(clipped & (zero_share > RARE_ZERO_SHARE), 2 * reach + 1)
     return hidden
 
 
@@ -182,9 +187,8 @@ def _review(finding: Finding, metered_kw: Floats, case: Case) -> Finding:
     finding = replace(finding, evidence={**finding.evidence, "history_days": len(case.history_kw)})
     dead = metered_kw == 0
     zeros_are_rare = np.mean(case.history_kw == 0) < RARE_ZERO_SHARE
-    outage = (zeros_are_rare and case.dispatched_kw[dead].any()) or not np.nan_to_num(
-        metered_kw
-    ).any()
+    dead_all_day = (dead | np.isnan(metered_kw)).all()
+    outage = dead_all_day or (zeros_are_rare and case.dispatched_kw[dead].any())
     if finding.verdict is Verdict.VIOLATED and outage:
         reason = "the meter read zero during the dispatch, as in a power cut or a meter fault"
         return replace(finding, verdict=Verdict.UNDECIDABLE, reason=reason)
