@@ -1,0 +1,93 @@
+"""The grammar of a single cell: is it blank, a number, a date or a time of day?"""
+
+import re
+import unicodedata
+from typing import Literal, NamedTuple
+
+_BLANKS = frozenset(["", "-", "--", "na", "n/a", "n/e", "#n/a", "nan", "nat", "null", "none", "?"])
+_LONGEST_DATUM = 100
+
+NUMBER = re.compile(r"[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_CURRENCY_SIGN = re.compile(r"\s*[$€£¥]\s*")
+
+_DATE = r"""
+    \d{4}[-/.]\d\d?[-/.]\d\d? | \d\d?[-/.]\d\d?[-/.]\d{4} | \d\d?[/.]\d\d?[/.]\d\d(?!\d)
+  | \d\d?\.?[-\ /]?[^\W\d_]{3,9}\.?[-\ /,]*(?:\d{4}|\d\d) | [^\W\d_]{3,9}\.?\ \d\d?,?\ \d{4}
+  | \d{8}(?=[T\ :]\d)
+"""
+_STAMP = re.compile(
+    rf"""
+    (?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\ )?
+    (?:(?P<date>{_DATE})(?:[T_:]|,?\ +|$))?
+    (?:
+        (?P<hour>\d\d?)
+        (?(date)(?:[:.]?(?P<minute>\d\d))?|:(?P<bare_minute>\d\d))
+        (?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?
+        (?:\ ?(?P<half>[ap])\.?m\.?)?
+        (?:\ ?\(?(?P<zone>(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|Z|[A-Z]{{3,4}})\)?)?
+    )?
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+_RANGE = re.compile(r" (?:-|–|to) |–|^(\d\d?:\d\d)-(?=\d\d?:\d\d$)")
+
+
+class Stamp(NamedTuple):
+    """A time as written: its date, its seconds since midnight and its zone mark, if any."""
+
+    date: str | None
+    clock_s: float | None
+    zone: str | None
+
+
+def clean(cell: str) -> str:
+    """A cell without padding, and with full-width and other look-alike characters made plain."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+        cell = "".join(char for char in cell if unicodedata.category(char) != "Cf")
+    return cell.strip()
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cleaned cell says that there is no value."""
+    return cell.lower() in _BLANKS
+
+
+def bare_number(cell: str) -> str | None:
+    """The number in a cleaned cell, without a currency sign, or None if it holds none."""
+    if len(cell) > _LONGEST_DATUM:
+        return None
+    if NUMBER.fullmatch(cell):
+        return cell
+    cell = _CURRENCY_SIGN.sub("", cell)
+    return cell if NUMBER.fullmatch(cell) else None
+
+
+def split_stamp(cell: str) -> Stamp | None:
+    """The parts of a cleaned cell's time, or of the start of its range; None if it has none."""
+    if not cell or len(cell) > _LONGEST_DATUM:
+        return None
+    if span := _RANGE.search(cell):
+        cell = span[1] or cell[: span.start()]
+    match = _STAMP.fullmatch(cell)
+    if not match or not (match["date"] or match["hour"]):
+        return None
+    if not match["hour"]:
+        return Stamp(match["date"], None, None)
+    hour, minute = int(match["hour"]), int(match["minute"] or match["bare_minute"] or 0)
+    second = float((match["second"] or "0").replace(",", "."))
+    if match["half"]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if match["half"] in "pP" else 0)
+    clock_s = round(hour * 3600 + minute * 60 + second)
+    if minute > 59 or second > 60 or clock_s > 86_400:
+        return None
+    return Stamp(match["date"], clock_s, match["zone"])
+
+
+def cell_type(cell: str) -> Literal["time", "number", ""]:
+    """What a cleaned cell holds; the empty string stands for text or nothing."""
+    if split_stamp(cell):
+        return "time"
+    return "number" if bare_number(cell) else ""

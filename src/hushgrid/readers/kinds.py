@@ -1,0 +1,115 @@
+"""Reads a file of any kind, and tells the kind from its columns when the user does not."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import get_args
+
+import numpy as np
+
+from hushgrid.readers import quantities, units
+from hushgrid.readers.layout import FilePath, open_table
+from hushgrid.readers.meter import IMPORT_WORDS, USE_WORDS, meter_from
+from hushgrid.readers.numbers import parse_numbers
+from hushgrid.readers.options import NO_OPTIONS, Kind, ReadOptions
+from hushgrid.readers.report import Report
+from hushgrid.readers.series import TimeSeries
+from hushgrid.readers.sessions import ARRIVAL_WORDS, DEPARTURE_WORDS, Sessions, sessions_from
+from hushgrid.readers.stamps import parse_stamps, shape
+from hushgrid.readers.table import Column, Table, best_named
+from hushgrid.readers.timeline import find_timeline
+
+_READERS: dict[Kind, Callable[[Table], Sessions | TimeSeries]] = {
+    "sessions": sessions_from,
+    "prices": quantities.prices_from,
+    "meter": meter_from,
+    "demand": quantities.demand_from,
+    "signal": quantities.signal_from,
+    "weather": quantities.weather_from,
+}
+_SLOWEST_SIGNAL_S = 10
+
+
+def read(
+    path: FilePath, kind: Kind | None = None, options: ReadOptions = NO_OPTIONS
+) -> Sessions | TimeSeries:
+    """Read a file as `kind`, or as whatever its columns show it to be.
+
+    Raises:
+        InputError: The file is unusable or ambiguous, or its kind cannot be told.
+    """
+    table = open_table(path, options)
+    if kind is None:
+        kind = "sessions" if _holds_stays(table) else _by_name(table) or _by_values(table)
+    return _READERS[kind](table)
+
+
+def _quiet(table: Table) -> Table:
+    """The table with a report that is thrown away, for a trial reading."""
+    return replace(table, report=Report(table.report.path))
+
+
+def _holds_stays(table: Table) -> bool:
+    timed = [column for column in table.columns if shape(column)]
+    if table.options.end_column or best_named(timed, f"{ARRIVAL_WORDS}|{DEPARTURE_WORDS}"):
+        return True
+    if best_named(table.columns, r"session\w*|charging ?event|transaction\w*|evse\w*|connector"):
+        return True
+    full = [column for column in timed if shape(column) == "datetime"]
+    if len(full) != 2:
+        return False
+    # The intervals of a series have a few lengths, and stays have many.
+    first, second = parse_stamps(_quiet(table), full, daily=True)
+    lengths_s = second.midnight_s + second.clock_s - first.midnight_s - first.clock_s
+    return len(np.unique(lengths_s)) > min(8, max(1, len(lengths_s) // 2))
+
+
+def _by_name(table: Table) -> Kind | None:
+    columns = table.numeric()
+    if table.options.value_column:
+        columns = [table.named(table.options.value_column, "--value-column")]
+    if best_named(columns, f"{USE_WORDS}|{IMPORT_WORDS}", never=r"[mg]wh?|price|rate"):
+        return "meter"
+    priced = best_named(columns, *quantities.NAMES["prices"][0])
+    if any(_is_household_unit(table, column) for column in columns if column not in priced):
+        return "meter"
+    for kind, (patterns, never) in quantities.NAMES.items():
+        if best_named(columns, *patterns, never=never):
+            return kind
+    return None
+
+
+def _is_household_unit(table: Table, column: Column) -> bool:
+    stated = [table.options.unit or column.name]
+    if each_row := units.unit_column(table):
+        stated.append(each_row.sample[0])
+    return any(
+        (unit := units.electric_unit(text)) and unit.to_kilo <= 1
+        for text in stated
+        if "/" not in text.replace("/hh", "") and not column.says(r"\w*price|\w*preis")
+    )
+
+
+def _by_values(table: Table) -> Kind:
+    """The kind of a file whose names say nothing, where the values leave little doubt."""
+    trial = _quiet(table)
+    timeline = find_timeline(trial)
+    found = quantities.unnamed_value(trial, timeline, "(?!)")
+    if table.options.value_column:
+        found = [table.named(table.options.value_column, "--value-column")]
+    sizes = np.abs(parse_numbers(trial, found[0])) if len(found) == 1 else np.array([])
+    sizes = sizes[~np.isnan(sizes)]
+    steps_s = np.diff(np.unique(timeline.seconds[~np.isnan(timeline.seconds)]))
+    kind: Kind | None = None
+    if len(sizes) and len(steps_s):
+        if np.median(steps_s) <= _SLOWEST_SIGNAL_S and np.median(sizes) <= 1:
+            kind = "signal"
+        elif not table.has_header and 5 <= np.median(sizes) <= 500:
+            kind = "prices"
+    if kind is None:
+        raise table.report.error(
+            f"the columns do not say what they hold; set --kind to {', '.join(get_args(Kind))}"
+        )
+    table.report.note(
+        f"No name says what the values are; they look like {kind} (--kind overrides)."
+    )
+    return kind

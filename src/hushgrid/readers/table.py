@@ -1,0 +1,150 @@
+"""A file as named columns of text, and how to find a column by what its name means."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hushgrid.readers.cells import cell_type, clean, is_blank
+from hushgrid.readers.options import ReadOptions
+from hushgrid.readers.report import Report, quoted
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+_SAMPLE_SIZE = 60
+_WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+_UNIT_IN_NAME = re.compile(r"[kKMG]Wh|(?<![a-zA-Z])Wh(?![a-z])|[kMG]W(?![a-z])")
+
+
+def words(text: str) -> list[str]:
+    """The lower-case words of a name in any style: `kWhDelivered` gives `kwh`, `delivered`."""
+    spaced = _UNIT_IN_NAME.sub(lambda unit: f" {unit[0].lower()} ", text)
+    return re.findall(r"[^\W_]+|[$€£¢%]", _WORD_BREAK.sub(" ", spaced).lower())
+
+
+@dataclass(eq=False)
+class Column:
+    """One column. `name` is empty when the file has no header; `number` counts from 1."""
+
+    name: str
+    number: int
+    raw: Sequence[str]
+
+    @property
+    def label(self) -> str:
+        """The column as messages and reports name it."""
+        return quoted(self.name) if self.name else f"column {self.number}"
+
+    @cached_property
+    def cells(self) -> list[str]:
+        """The cleaned cells, with every spelling of "no value" as the empty string."""
+        return ["" if is_blank(cell) else cell for cell in map(clean, self.raw)]
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """Some cells that are not blank, from all over the column."""
+        spread = map(clean, self.raw[:: len(self.raw) // _SAMPLE_SIZE | 1])
+        found = [cell for cell in spread if not is_blank(cell)]
+        return found or [cell for cell in self.cells if cell][:_SAMPLE_SIZE]
+
+    @cached_property
+    def holds(self) -> str:
+        """What most cells hold: `time`, `number`, or the empty string."""
+        types = Counter(map(cell_type, self.sample))
+        return types.most_common(1)[0][0] if types else ""
+
+    def says(self, pattern: str) -> bool:
+        """Whether whole words of the name match a regular expression."""
+        return re.search(rf"(?<!\S)(?:{pattern})(?!\S)", " ".join(words(self.name))) is not None
+
+
+@dataclass
+class Table:
+    """The data rows of a file, with the options it is read under and the report on it.
+
+    Attributes:
+        lines: The line number of each row.
+        preamble: The rows above the header.
+        zone: The local time zone, where the format states it apart from the columns.
+        typical_year: Whether the format is one for a typical meteorological year.
+    """
+
+    columns: list[Column]
+    lines: Integers
+    options: ReadOptions
+    report: Report
+    preamble: list[list[str]] = field(default_factory=list)
+    zone: str | None = None
+    typical_year: bool = False
+
+    @property
+    def has_header(self) -> bool:
+        """Whether any column has a name."""
+        return any(column.name for column in self.columns)
+
+    def named(self, name: str, option: str) -> Column:
+        """The column that the user means by a name, a number or the last words of a name.
+
+        Raises:
+            InputError: No column, or more than one, answers to it.
+        """
+        wanted = words(name)
+        for found in (
+            [column for column in self.columns if column.name == name],
+            [column for column in self.columns if str(column.number) == name.strip()],
+            [column for column in self.columns if words(column.name) == wanted],
+            [column for column in self.columns if words(column.name)[-len(wanted) :] == wanted],
+            [column for column in self.columns if column.says(re.escape(" ".join(wanted)))],
+        ):
+            if len(found) == 1:
+                return found[0]
+        raise self.report.error(
+            f"{option}: {quoted(name)} is not one of the columns {listed(self.columns)}"
+        )
+
+    def numeric(self, *, without: Iterable[Column] = ()) -> list[Column]:
+        """The columns of numbers, but for those already given a meaning."""
+        taken = set(without)
+        return [c for c in self.columns if c not in taken and c.holds == "number"]
+
+    def choose(self, found: Sequence[Column], what: str, option: str) -> Column:
+        """The only column in `found`.
+
+        Raises:
+            InputError: There is none, or several with different content.
+        """
+        if not found:
+            raise self.report.error(
+                f"no column holds {what}; name it with {option} "
+                f"(the columns are {listed(self.columns)})"
+            )
+        if any(column.raw != found[0].raw for column in found[1:]):
+            raise self.report.error(
+                f"several columns could hold {what}; choose with {option} among {listed(found)}"
+            )
+        return found[0]
+
+    def skip(self, reason: str, unusable: Mask, usable: Mask) -> Mask:
+        """Report the rows that are newly `unusable`, and return those that remain usable."""
+        self.report.skip(reason, self.lines[unusable & usable])
+        return usable & ~unusable
+
+
+def best_named(columns: Sequence[Column], *patterns: str, never: str = "(?!)") -> list[Column]:
+    """The columns whose names match the earliest pattern that any name matches."""
+    allowed = [column for column in columns if not column.says(never)]
+    for pattern in patterns:
+        if found := [column for column in allowed if column.says(pattern)]:
+            return found
+    return []
+
+
+def listed(columns: Sequence[Column]) -> str:
+    """Column labels for a message."""
+    return ", ".join([c.label for c in columns[:15]] + (["..."] if len(columns) > 15 else []))

@@ -1,0 +1,116 @@
+"""Units, wherever a file states them, and their factors to the units that readers return."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from hushgrid.readers.report import quoted
+from hushgrid.readers.table import Column, Mask, Table, best_named, words
+
+Unit = TypeVar("Unit")
+
+_KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_SPELLED = {"watt": "w", "watts": "w", "kilowatt": "kw", "kilowatts": "kw", "megawatts": "mw"}
+_CURRENCY_SIGNS = {"$": "USD", "€": "EUR", "euro": "EUR", "£": "GBP", "pence": "GBP", "p": "GBP"}
+_CURRENCY_CODES = {
+    *("usd", "eur", "gbp", "nok", "sek", "dkk", "chf", "pln", "czk", "huf", "ron", "bgn"),
+    *("aud", "nzd", "cad", "jpy", "cny", "inr", "krw", "brl", "mxn", "zar", "sgd"),
+}
+_HUNDREDTHS = {"c", "ct", "cts", "cent", "cents", "¢", "p", "pence", "øre", "öre", "ore", "rp"}
+_SCALES = {
+    **dict.fromkeys(("c", "degc", "celsius"), "C"),
+    **dict.fromkeys(("f", "degf", "fahrenheit", "tmpf"), "F"),
+    **dict.fromkeys(("k", "kelvin"), "K"),
+}
+
+
+class Electric(NamedTuple):
+    """A power or an energy, and its factor to kW or kWh."""
+
+    is_energy: bool
+    to_kilo: float
+
+
+class Price(NamedTuple):
+    """A currency, if one is named, and the factor to whole units of it per MWh."""
+
+    currency: str | None
+    to_mwh: float
+
+
+def electric_unit(text: str) -> Electric | None:
+    """The power or energy unit that `text` names."""
+    found = [_SPELLED.get(word, word) for word in words(text)]
+    for word, following in zip(found, [*found[1:], ""], strict=False):
+        prefix, watt, rest = word.partition("w")
+        if watt and prefix in _KILO and rest in ("", "h"):
+            return Electric(bool(rest) or following in ("h", "hour", "hours"), _KILO[prefix])
+    return None
+
+
+def currency(text: str) -> str | None:
+    """The ISO code of the currency that `text` names."""
+    found = words(text)
+    codes = [word.upper() for word in found if word in _CURRENCY_CODES]
+    return next(iter(codes + [_CURRENCY_SIGNS[w] for w in found if w in _CURRENCY_SIGNS]), None)
+
+
+def price_unit(text: str) -> Price | None:
+    """The price unit that `text` names, such as `EUR/MWh` or `ct/kWh`."""
+    per = electric_unit(text)
+    if per is None or not per.is_energy:
+        return None
+    share = 0.01 if _HUNDREDTHS & set(words(text)) else 1
+    return Price(currency(text), share * 1000 / per.to_kilo)
+
+
+def temperature_unit(text: str) -> str | None:
+    """`C`, `F` or `K`, if `text` names a temperature scale."""
+    return next((_SCALES[word] for word in reversed(words(text)) if word in _SCALES), None)
+
+
+def unit_column(table: Table) -> Column | None:
+    """The column that gives each row's unit, if there is one."""
+    found = best_named(table.columns, "units?|uom|einheit|enhet|eenheid|unité", never="id|price")
+    unnamed = (c for c in table.columns if not c.name and c.sample and not c.holds)
+    found += [column for column in unnamed if all(map(electric_unit, column.sample))]
+    return next((column for column in found if column.sample and not column.holds), None)
+
+
+def stated_unit(
+    table: Table, column: Column, parse: Callable[[str], Unit | None], examples: str
+) -> Unit | None:
+    """The unit of a column, from the user, its name, a unit column or the lines above the table.
+
+    Raises:
+        InputError: The user gave a unit of another quantity.
+    """
+    if table.options.unit is not None:
+        if (unit := parse(table.options.unit)) is None:
+            raise table.report.error(
+                f"--unit: {quoted(table.options.unit)} is not a unit such as {examples}"
+            )
+        return unit
+    return next((unit for text in _statements(table, column) if (unit := parse(text))), None)
+
+
+def _statements(table: Table, column: Column) -> Iterator[str]:
+    yield column.name
+    if units := unit_column(table):
+        yield Counter(filter(None, units.cells)).most_common(1)[0][0]
+    for row in table.preamble:
+        if {"unit", "units", "uom"} & set(words(line := " ".join(row))):
+            yield line
+
+
+def row_factors(table: Table, unit: Electric, column: Column) -> tuple[np.ndarray, Mask]:
+    """Each row's factor to kW or kWh, and which rows are in a unit of something else."""
+    units = unit_column(table)
+    if units is None or table.options.unit or electric_unit(column.name):
+        return np.full(len(table.lines), unit.to_kilo), np.zeros(len(table.lines), bool)
+    found = {cell: electric_unit(cell) if cell else unit for cell in set(units.cells)}
+    alike = {cell: u.to_kilo for cell, u in found.items() if u and u.is_energy == unit.is_energy}
+    factors = np.array([alike.get(cell, np.nan) for cell in units.cells])
+    return factors, np.isnan(factors)
