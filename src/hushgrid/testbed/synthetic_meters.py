@@ -49,4 +49,7 @@ def synthetic_household(
     load_kw = rng.uniform(0.04, 0.2) + fridge_kw + np.cumsum(switches_kw)
     edges = np.linspace(0, days * MINUTES, days * samples_per_day + 1)
     register = np.interp(edges, minutes, np.cumsum(load_kw) - load_kw)
-    return np.diff(register).reshape(days, samples_per_day) * (samples_per_day / MINUTES)
+    mean_kw: NDArray[np.float64] = np.diff(register).reshape(days, samples_per_day) * (
+        samples_per_day / MINUTES
+    )
+    return mean_kw

@@ -89,7 +89,8 @@ def _bins(power_kw: Floats) -> NDArray[np.intp]:
     """Each value's place on the axis. Missing values go in one more bin, past its end."""
     position = np.arcsinh(power_kw.astype(np.float32) / LINEAR_KW) / BIN_WIDTH
     position = position.clip(-HALF_BINS, HALF_BINS) + (HALF_BINS + 0.5)
-    return np.fmin(position, len(AXIS)).astype(np.intp)
+    bins: NDArray[np.intp] = np.fmin(position, len(AXIS)).astype(np.intp)
+    return bins
 
 
 def _shares(counts: Floats) -> Floats:

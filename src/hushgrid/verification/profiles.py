@@ -50,4 +50,5 @@ def coarsen(power_kw: Floats, factor: int) -> Floats:
 def delay(power_kw: Floats, steps: float) -> Floats:
     """Move a profile later by a number of steps, which may be fractional or negative."""
     positions = np.arange(len(power_kw))
-    return np.interp(positions - steps, positions, power_kw)
+    delayed_kw: Floats = np.interp(positions - steps, positions, power_kw)
+    return delayed_kw

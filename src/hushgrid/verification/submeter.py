@@ -44,11 +44,11 @@ def check_submeter(
     dispatched = np.nan_to_num(dispatched)
 
     low_kw, high_kw = power_band(dispatched, step_s, tolerances)
-    # A late or early appliance carries an unknown dispatch into the steps beside it.
+    # A late or early appliance carries an unknown dispatch into the steps beside it, as excess.
     reach = int(min(np.ceil(tolerances.timing_s / step_s), len(known)))
     judged = seen & ~maximum_filter1d(~known, 2 * reach + 1)
     excess_kw = np.where(judged, np.maximum(metered - high_kw, 0), 0)
-    short_kw = np.where(judged, np.maximum(low_kw - metered, 0), 0)
+    short_kw = np.where(seen, np.maximum(low_kw - metered, 0), 0)
     spare_kw, budget_kwh = early_finish(dispatched, step_s, tolerances, running_s)
     unfilled_kwh = min(np.minimum(short_kw, spare_kw).sum() * step_h, budget_kwh)
     stray_kwh = (excess_kw.sum() + short_kw.sum()) * step_h - unfilled_kwh
@@ -66,8 +66,8 @@ def check_submeter(
 
     mismatch_kwh = max(stray_kwh, drift_kwh, 0)
     allowed_kwh = max(tolerances.mismatch_share * dispatched_kwh, tolerances.mismatch_kwh)
-    unseen_kwh = np.abs(dispatched[~judged]).sum() * step_h
-    unseen_share = max(1 - judged.mean(), unseen_kwh / dispatched_kwh if dispatched_kwh else 0)
+    unseen_kwh = np.abs(dispatched[~seen]).sum() * step_h
+    unseen_share = max(1 - seen[known].mean(), unseen_kwh / dispatched_kwh if dispatched_kwh else 0)
     evidence = {
         "mismatch_kwh": float(mismatch_kwh),
         "allowed_kwh": float(allowed_kwh),
