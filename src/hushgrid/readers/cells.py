@@ -7,8 +7,9 @@ from typing import Literal, NamedTuple
 _BLANKS = frozenset(["", "-", "--", "na", "n/a", "n/e", "#n/a", "nan", "nat", "null", "none", "?"])
 _LONGEST_DATUM = 100
 
-NUMBER = re.compile(r"[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
-_CURRENCY_SIGN = re.compile(r"\s*[$€£¥]\s*")
+_NUMBER = re.compile(r"[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_UNIT_BESIDE = re.compile(r" ?(?:[$€£¥%]|(?:[kMG]?Wh?|°[CF]|EUR|USD|GBP)(?:/[kM]Wh)?) ?", re.I)
+_ACCOUNTING_MINUS = re.compile(r"\((.+)\)|(.+)-")
 
 _DATE = r"""
     \d{4}[-/.]\d\d?[-/.]\d\d? | \d\d?[-/.]\d\d?[-/.]\d{4} | \d\d?[/.]\d\d?[/.]\d\d(?!\d)
@@ -54,13 +55,15 @@ def is_blank(cell: str) -> bool:
 
 
 def bare_number(cell: str) -> str | None:
-    """The number in a cleaned cell, without a currency sign, or None if it holds none."""
+    """The number in a cleaned cell, with a leading sign and no unit; None if it holds none."""
     if len(cell) > _LONGEST_DATUM:
         return None
-    if NUMBER.fullmatch(cell):
+    if _NUMBER.fullmatch(cell):
         return cell
-    cell = _CURRENCY_SIGN.sub("", cell)
-    return cell if NUMBER.fullmatch(cell) else None
+    cell = _UNIT_BESIDE.sub("", cell)
+    if negative := _ACCOUNTING_MINUS.fullmatch(cell):
+        cell = f"-{negative[1] or negative[2]}"
+    return cell if _NUMBER.fullmatch(cell) else None
 
 
 def split_stamp(cell: str) -> Stamp | None:

@@ -1,5 +1,6 @@
 """Green Button XML (NAESB ESPI) as a table of time, import and export."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element, ParseError
@@ -15,7 +16,7 @@ from hushgrid.readers.zones import fixed_zone
 
 # ESPI's codes for a unit of measure, a flow direction and a kind of accumulation.
 _WATT_HOURS, _WATTS = "72", "38"
-_REVERSE_FLOW = "19"
+_FLOWS = {"4": "net", "19": "export"}
 _REGISTER_KINDS = ("1", "3", "9")
 _ZONES_WITH_DST = {
     -4: "America/Halifax",
@@ -33,13 +34,12 @@ class _Channel:
 
     unit: str | None
     exponent: str
-    exports: bool
+    flow: str
     register: bool
 
     @property
     def name(self) -> str:
-        flow = "export" if self.exports else "import"
-        return f"{flow}{' register' if self.register else ''} ({self.unit or 'no unit'})"
+        return f"{self.flow}{' register' if self.register else ''} ({self.unit or 'no unit'})"
 
 
 def espi_table(text: str, options: ReadOptions, report: Report) -> Table:
@@ -58,7 +58,7 @@ def espi_table(text: str, options: ReadOptions, report: Report) -> Table:
     # One row for each start and repeat of it, so that import and export stand side by side.
     rows: dict[tuple[str, int], dict[str, str]] = {}
     repeats: dict[tuple[str, str], int] = {}
-    for channel, reading in _readings(feed, options, report):
+    for channel, reading in _without_totals(list(_readings(feed, options, report)), report):
         start, value = _field(reading, "start"), _field(reading, "value")
         repeat = repeats[channel.name, start] = repeats.get((channel.name, start), -1) + 1
         scaled = value if not value or "e" in value.lower() else f"{value}e{channel.exponent}"
@@ -69,6 +69,18 @@ def espi_table(text: str, options: ReadOptions, report: Report) -> Table:
     for number, name in enumerate(dict.fromkeys(name for name, _ in repeats), 2):
         columns.append(Column(name, number, [row.get(name, "") for row in rows.values()]))
     return Table(columns, np.arange(1, len(rows) + 1), options, report, zone=_zone(feed))
+
+
+def _without_totals(
+    readings: list[tuple[_Channel, Element]], report: Report
+) -> list[tuple[_Channel, Element]]:
+    """Leave out daily and monthly readings where finer ones tell the same."""
+    durations = (_field(reading, "duration") for _, reading in readings)
+    is_total = [bool(re.fullmatch(r"[89]\d{4}|\d{6,}", duration)) for duration in durations]
+    if all(is_total) or not any(is_total):
+        return readings
+    report.note("Daily and monthly totals among the finer readings are left out.")
+    return [reading for reading, total in zip(readings, is_total, strict=True) if not total]
 
 
 def _field(element: Element, name: str) -> str:
@@ -84,7 +96,7 @@ def _channel(entry: Element) -> _Channel:
     return _Channel(
         unit={_WATT_HOURS: "Wh", _WATTS: "W"}.get(_field(entry, "uom")),
         exponent=_field(entry, "powerOfTenMultiplier") or "0",
-        exports=_field(entry, "flowDirection") == _REVERSE_FLOW,
+        flow=_FLOWS.get(_field(entry, "flowDirection"), "import"),
         register=_field(entry, "accumulationBehaviour") in _REGISTER_KINDS,
     )
 

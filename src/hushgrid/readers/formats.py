@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from hushgrid.errors import InputError
 from hushgrid.readers import limits
 from hushgrid.readers.cells import cell_type, clean
 from hushgrid.readers.options import ReadOptions
@@ -93,17 +94,21 @@ def _unmarked_encoding(content: bytes) -> str:
 def within_limits(rows: Iterable[Row], report: Report) -> list[Row]:
     """The rows that are not empty. Stops as soon as a limit is passed."""
     kept, cells = [], 0
-    for count, row in enumerate(rows):
+    for count, row in enumerate(rows, 1):
         cells += len(row.cells)
         if len(row.cells) > limits.MAX_COLUMNS:
             raise report.error(f"line {row.line}: over the limit of {limits.MAX_COLUMNS:,} columns")
-        if count >= limits.MAX_ROWS or cells > limits.MAX_CELLS:
-            raise report.error(
-                f"over the limit of {limits.MAX_ROWS:,} rows or {limits.MAX_CELLS:,} cells"
-            )
+        _check_size(count, cells, report)
         if any(map(str.strip, row.cells)):
             kept.append(row)
     return kept
+
+
+def _check_size(rows: int, cells: int, report: Report) -> None:
+    if rows > limits.MAX_ROWS or cells > limits.MAX_CELLS:
+        raise report.error(
+            f"over the limit of {limits.MAX_ROWS:,} rows or {limits.MAX_CELLS:,} cells"
+        )
 
 
 def delimited_rows(text: str, report: Report) -> Iterator[Row]:
@@ -118,6 +123,7 @@ def delimited_rows(text: str, report: Report) -> Iterator[Row]:
     separator = max(list(_SEPARATORS)[:-1], key=data_cells)
     if not data_cells(separator):
         separator = " "
+    _check_size(text.count("\n"), text.count(separator), report)
     report.format = f"{report.format} text separated by {_SEPARATORS[separator]}"
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1
@@ -144,7 +150,8 @@ def json_rows(text: str, report: Report) -> Iterator[Row]:
     except RecursionError as error:
         raise report.error(f"nested deeper than the limit of {limits.MAX_NESTING}") from error
     except ValueError as error:
-        raise report.error(f"not valid JSON: {error}") from error
+        hint = "; set --encoding" if "cp1252" in report.format else ""
+        raise report.error(f"not valid JSON: {error}{hint}") from error
     if not records:
         raise report.error("the JSON holds no list of records")
     names = list(dict.fromkeys(itertools.chain.from_iterable(records)))
@@ -185,7 +192,9 @@ def workbook_rows(content: bytes, options: ReadOptions, report: Report) -> list[
     try:
         with warnings.catch_warnings(action="ignore"):
             sheets = _sheets(content, options, report)
-    except (zipfile.BadZipFile, KeyError, ValueError, SyntaxError, TypeError, OSError) as error:
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook can fail anywhere in zipfile or openpyxl
         raise report.error("not a readable xlsx workbook; if it is a zip, unpack it") from error
     tables = [name for name, rows in sheets.items() if _holds_data(rows)] or list(sheets)[:1]
     if len(tables) != 1:
@@ -206,7 +215,7 @@ def _sheets(content: bytes, options: ReadOptions, report: Report) -> dict[str, l
     sheets = {}
     for sheet in book.worksheets:
         if options.sheet in (None, sheet.title):
-            sheet.reset_dimensions()  # type: ignore[union-attr]  # some writers misstate the size
+            sheet.reset_dimensions()  # some writers misstate the size
             rows = enumerate(sheet.iter_rows(values_only=True), 1)
             numbered = (Row(line, list(map(_as_text, cells))) for line, cells in rows)
             sheets[sheet.title] = within_limits(numbered, report)

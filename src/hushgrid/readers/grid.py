@@ -31,12 +31,6 @@ class Grid:
     values: Floats
     step_s: int
 
-    @classmethod
-    def spread(cls, starts_s: Floats, values: Floats, steps: Integers, step_s: int) -> "Grid":
-        """Hold each value for its number of steps."""
-        within = np.arange(steps.sum()) - np.repeat(np.cumsum(steps) - steps, steps)
-        return cls(np.repeat(starts_s, steps) + within * step_s, np.repeat(values, steps), step_s)
-
     def series(self, table: Table, timeline: Timeline, unit: str) -> TimeSeries:
         """The finished series."""
         index = zones.as_index(self.seconds).as_unit("us").tz_localize("UTC")
@@ -49,6 +43,19 @@ class Grid:
             report=table.report,
             typical_year=table.typical_year,
         )
+
+
+def spread(table: Table, coarse: Grid, steps: Integers) -> Grid:
+    """Hold each value for its number of steps.
+
+    Raises:
+        InputError: That makes too many steps.
+    """
+    if steps.sum() > limits.MAX_ROWS:
+        raise table.report.error(f"over the limit of {limits.MAX_ROWS:,} time steps")
+    within = np.arange(steps.sum()) - np.repeat(np.cumsum(steps) - steps, steps)
+    seconds = np.repeat(coarse.seconds, steps) + within * coarse.step_s
+    return Grid(seconds, np.repeat(coarse.values, steps), coarse.step_s)
 
 
 def note_unknown_zone(table: Table) -> None:
@@ -196,8 +203,9 @@ def _to_utc(table: Table, rows: pd.DataFrame, zone: str, nature: Nature) -> pd.D
     if nature in ("power", "energy"):
         return rows
     _skip(table, "a time in the hour that clocks skip", rows[found.skipped])
-    held = rows[once].assign(time=found.second[once])
-    return pd.concat([rows[~found.skipped], held if nature == "level" else held[:0]])
+    held = rows.loc[once].assign(time=found.second[once])
+    kept: pd.DataFrame = rows.loc[~found.skipped]
+    return pd.concat([kept, held]) if nature == "level" else kept
 
 
 def _drop_repeats(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
@@ -221,11 +229,10 @@ def _drop_repeats(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
 def _merge(table: Table, rows: pd.DataFrame, step_s: int, nature: Nature) -> Grid:
     """Split coarse rows into steps, and combine the rows that share a time."""
     steps = np.ones(len(rows), int) if nature == "register" else rows["span"].to_numpy() // step_s
-    if steps.sum() > limits.MAX_ROWS:
-        raise table.report.error(f"over the limit of {limits.MAX_ROWS:,} steps of {step_s} s")
     if (steps > 1).any():
         table.report.note(f"The resolution changes; coarser rows are split into {step_s} s steps.")
-    split = Grid.spread(_column(rows, "time"), _column(rows, "value"), steps.astype(int), step_s)
+    coarse = Grid(_column(rows, "time"), _column(rows, "value"), step_s)
+    split = spread(table, coarse, steps.astype(int))
     how = {"level": "mean", "register": "first"}.get(nature, "sum")
     merged = pd.Series(split.values).groupby(split.seconds).agg(how)
     seconds = merged.index.to_numpy(dtype=float)

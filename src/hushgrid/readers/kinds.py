@@ -1,7 +1,6 @@
 """Reads a file of any kind, and tells the kind from its columns when the user does not."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import get_args
 
 import numpy as np
@@ -11,11 +10,10 @@ from hushgrid.readers.layout import FilePath, open_table
 from hushgrid.readers.meter import IMPORT_WORDS, USE_WORDS, meter_from
 from hushgrid.readers.numbers import parse_numbers
 from hushgrid.readers.options import NO_OPTIONS, Kind, ReadOptions
-from hushgrid.readers.report import Report
 from hushgrid.readers.series import TimeSeries
 from hushgrid.readers.sessions import ARRIVAL_WORDS, DEPARTURE_WORDS, Sessions, sessions_from
 from hushgrid.readers.stamps import parse_stamps, shape
-from hushgrid.readers.table import Column, Table, best_named
+from hushgrid.readers.table import Column, Table, best_named, listed
 from hushgrid.readers.timeline import find_timeline
 
 _READERS: dict[Kind, Callable[[Table], Sessions | TimeSeries]] = {
@@ -38,14 +36,7 @@ def read(
         InputError: The file is unusable or ambiguous, or its kind cannot be told.
     """
     table = open_table(path, options)
-    if kind is None:
-        kind = "sessions" if _holds_stays(table) else _by_name(table) or _by_values(table)
-    return _READERS[kind](table)
-
-
-def _quiet(table: Table) -> Table:
-    """The table with a report that is thrown away, for a trial reading."""
-    return replace(table, report=Report(table.report.path))
+    return _READERS[kind or _kind_of(table)](table)
 
 
 def _holds_stays(table: Table) -> bool:
@@ -58,19 +49,24 @@ def _holds_stays(table: Table) -> bool:
     if len(full) != 2:
         return False
     # The intervals of a series have a few lengths, and stays have many.
-    first, second = parse_stamps(_quiet(table), full, daily=True)
+    first, second = parse_stamps(table.on_trial(), full, daily=True)
     lengths_s = second.midnight_s + second.clock_s - first.midnight_s - first.clock_s
     return len(np.unique(lengths_s)) > min(8, max(1, len(lengths_s) // 2))
 
 
-def _by_name(table: Table) -> Kind | None:
-    columns = table.numeric()
-    if table.options.value_column:
-        columns = [table.named(table.options.value_column, "--value-column")]
+def _kind_of(table: Table) -> Kind:
+    if _holds_stays(table):
+        return "sessions"
+    name = table.options.value_column
+    chosen = [table.named(name, "--value-column")] if name else []
+    return _by_name(table, chosen) or _by_name(table, table.numeric()) or _by_values(table)
+
+
+def _by_name(table: Table, columns: list[Column]) -> Kind | None:
     if best_named(columns, f"{USE_WORDS}|{IMPORT_WORDS}", never=r"[mg]wh?|price|rate"):
         return "meter"
-    priced = best_named(columns, *quantities.NAMES["prices"][0])
-    if any(_is_household_unit(table, column) for column in columns if column not in priced):
+    unpriced = best_named(columns, ".*", never="|".join(quantities.NAMES["prices"][0]))
+    if any(_is_household_unit(table, column) for column in unpriced):
         return "meter"
     for kind, (patterns, never) in quantities.NAMES.items():
         if best_named(columns, *patterns, never=never):
@@ -79,20 +75,18 @@ def _by_name(table: Table) -> Kind | None:
 
 
 def _is_household_unit(table: Table, column: Column) -> bool:
-    stated = [table.options.unit or column.name]
-    if each_row := units.unit_column(table):
-        stated.append(each_row.sample[0])
-    return any(
-        (unit := units.electric_unit(text)) and unit.to_kilo <= 1
-        for text in stated
-        if "/" not in text.replace("/hh", "") and not column.says(r"\w*price|\w*preis")
-    )
+    if units.currency(f"{table.options.unit or ''} {column.name}"):
+        return False
+    unit = next(filter(None, map(units.electric_unit, units.statements(table, column))), None)
+    return unit is not None and unit.to_kilo <= 1
 
 
 def _by_values(table: Table) -> Kind:
     """The kind of a file whose names say nothing, where the values leave little doubt."""
-    trial = _quiet(table)
+    trial = table.on_trial()
     timeline = find_timeline(trial)
+    if not table.numeric(without=timeline.columns):
+        raise table.report.error(f"none of the columns {listed(table.columns)} holds values")
     found = quantities.unnamed_value(trial, timeline, "(?!)")
     if table.options.value_column:
         found = [table.named(table.options.value_column, "--value-column")]
@@ -109,7 +103,5 @@ def _by_values(table: Table) -> Kind:
         raise table.report.error(
             f"the columns do not say what they hold; set --kind to {', '.join(get_args(Kind))}"
         )
-    table.report.note(
-        f"No name says what the values are; they look like {kind} (--kind overrides)."
-    )
+    table.report.note(f"The kind, {kind}, is told from the values alone (--kind overrides).")
     return kind

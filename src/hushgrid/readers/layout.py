@@ -13,6 +13,7 @@ from hushgrid.readers.espi import espi_table
 from hushgrid.readers.formats import Row
 from hushgrid.readers.options import ReadOptions
 from hushgrid.readers.report import Report, quoted
+from hushgrid.readers.stamps import TIME_WORDS
 from hushgrid.readers.table import Column, Table
 from hushgrid.readers.zones import fixed_zone
 
@@ -21,7 +22,9 @@ FilePath = str | os.PathLike[str]
 _ROWS_SEARCHED = 120
 _ROWS_OF_HEADER = 4
 _UNIT_CELL = re.compile(
-    r"[(\[].*[)\]]|units?|[kmg]?wh?|°? ?[cfk]|deg ?[cf]|%|h|s|min|utc|\S+/\S+|[-ymdhs:/. ]+", re.I
+    r"[(\[].*[)\]]|units?|[kmg]?wh?|°? ?[cfk]|deg ?[cf]|[%$€£]|eur|usd|h|s|min|utc"
+    r"|[^\s\d]+/\S+|[-ymdhs:/. ]+",
+    re.IGNORECASE,
 )
 _EPW_NAMES = ["year", "month", "day", "hour ending", "", "", "dry bulb (C)"]
 
@@ -39,11 +42,11 @@ def open_table(path: FilePath, options: ReadOptions) -> Table:
     text = formats.decode(content, options, report)
     if text.lstrip().startswith("<"):
         return espi_table(text, options, report)
-    if re.match(r"\s*(\{|\[\s*[{\[\]])", text):
-        header, *rows = formats.within_limits(formats.json_rows(text, report), report) or [None]
-        return _build(header.cells if header else [], [r for r in rows if r], options, report)
-    rows_found = formats.within_limits(formats.delimited_rows(text, report), report)
-    return _tabulate(rows_found, options, report)
+    if re.match(r"\s*(//.*\s*)?(\{|\[\s*[{\[\]])", text):
+        rows = formats.within_limits(formats.json_rows(text, report), report)
+        return _build(rows[0].cells if rows else [], rows[1:], options, report)
+    rows = formats.within_limits(formats.delimited_rows(text, report), report)
+    return _tabulate(rows, options, report)
 
 
 def _tabulate(rows: list[Row], options: ReadOptions, report: Report) -> Table:
@@ -51,16 +54,16 @@ def _tabulate(rows: list[Row], options: ReadOptions, report: Report) -> Table:
         raise report.error("the file is empty")
     first, width = _first_data_row(rows[:_ROWS_SEARCHED])
     above = [[clean(cell) for cell in row.cells] for row in rows[:first]]
-    if len(station := [cell for cell in rows[0].cells if cell]) > 8 and station[0] == "LOCATION":
-        above = [row.cells for row in rows[:8]]
+    if rows[0].cells[0] == "LOCATION" and len(rows[0].cells) > 8:
         table = _build(_EPW_NAMES, [Row(n, cells[:7]) for n, cells in rows[8:]], options, report)
-        return _typical_year(table, station[-2])
+        return _typical_year(table, rows[0].cells[8])
     at, names = _header(above, width)
     stray = [row for row in rows[at + 1 : first] if any(map(cell_type, map(clean, row.cells)))]
     table = _build(names, (stray if names else []) + rows[first:], options, report)
     table.preamble = above[:at]
-    if at == 1 and len(station) == 7 and any(c.says("dry bulb") for c in table.columns):
-        return _typical_year(table, station[3])
+    for station in ([cell for cell in row if cell] for row in table.preamble):
+        if len(station) == 7 and any(column.says("dry ?bulb") for column in table.columns):
+            return _typical_year(table, station[3])
     return _unpivot(table)
 
 
@@ -88,19 +91,15 @@ def _first_data_row(rows: list[Row]) -> tuple[int, int]:
 
 def _header(above: list[list[str]], width: int) -> tuple[int, list[str]]:
     """The position and names of the header, with any row of units below it joined on."""
-
-    def names_in(at: int) -> int:
-        cells = {cell for cell in above[at] if not is_blank(cell) and cell_type(cell) != "number"}
-        units = sum(bool(_UNIT_CELL.fullmatch(cell)) and not cell_type(cell) for cell in cells)
-        return 2 * len(cells) - units
-
-    nearest = range(len(above) - 1, max(len(above) - _ROWS_OF_HEADER, 0) - 1, -1)
-    wide = [at for at in nearest if len(above[at]) >= width and names_in(at) >= min(width, 3) - 1]
-    if not wide:
+    nearest = range(len(above))[: -_ROWS_OF_HEADER - 1 : -1]
+    # A narrow row is a title, unless it plainly names a time: then the data do not fit it.
+    fitting = [at for at in nearest if len(above[at]) >= width or _names_a_time(above[at])]
+    counts = {at: _count_names(above[at]) for at in fitting}
+    most = max(counts.values(), default=0)
+    if not most or (most == 1 and width > 2):
         return len(above), []
     # The nearest row wins unless it is sparse, a row of units, or a damaged row of data.
-    plain = [at for at in wide if _is_plain_header(above[at], max(map(names_in, wide)) // 2)]
-    at = plain[0] if plain else max(wide, key=names_in)
+    at = next(at for at, count in counts.items() if count > 0.6 * most)
     names = list(above[at])
     for row in above[at + 1 :]:
         for index, cell in enumerate(row[: len(names)]):
@@ -109,11 +108,18 @@ def _header(above: list[list[str]], width: int) -> tuple[int, list[str]]:
     return at, names
 
 
-def _is_plain_header(row: list[str], most_names: int) -> bool:
-    cells = [cell for cell in row if not is_blank(cell)]
+def _names_a_time(row: list[str]) -> bool:
+    return not any(map(cell_type, row)) and Column(" ".join(row), 0, ()).says(TIME_WORDS)
+
+
+def _count_names(row: list[str]) -> int:
+    """How many cells of a row could name a column. Dates can, where each has its own."""
+    cells = {cell for cell in row if not is_blank(cell)}
+    types = Counter(map(cell_type, cells))
     units = sum(bool(_UNIT_CELL.fullmatch(cell)) for cell in cells)
-    full = len(set(cells)) >= most_names - 1 and units * 2 < len(cells)
-    return full and not any(map(cell_type, cells))
+    if units == len(cells) or types["number"] * 2 >= len(cells):
+        return 0
+    return len(cells) - types["number"] + (not row[0] and types["time"] > 0)
 
 
 def _build(names: list[str], rows: list[Row], options: ReadOptions, report: Report) -> Table:

@@ -1,16 +1,14 @@
 """Household meters: power, energy an interval or a register, with or without export."""
 
-from dataclasses import replace
-
 import numpy as np
+import pandas as pd
 
 from hushgrid.readers import units
-from hushgrid.readers.grid import Grid, place
+from hushgrid.readers.grid import Grid, place, spread
 from hushgrid.readers.layout import FilePath, open_table
 from hushgrid.readers.numbers import parse_numbers
 from hushgrid.readers.options import NO_OPTIONS, ReadOptions
 from hushgrid.readers.quantities import Values, no_unit, unnamed_value
-from hushgrid.readers.report import Report
 from hushgrid.readers.series import TimeSeries
 from hushgrid.readers.table import Column, Floats, Table, best_named
 from hushgrid.readers.timeline import Timeline, find_timeline
@@ -26,6 +24,7 @@ _REGISTER_WORDS = r"cumul\w*|register|counter|odometer|zählerstand|meterstand"
 # A column that rises this often and never falls is a register; a home's use never does so.
 _RISES_OF_A_REGISTER = 24
 _RISES_IN_DOUBT = 8
+_MOST_KWH_AN_INTERVAL = 200
 
 
 def read_meter(path: FilePath, options: ReadOptions = NO_OPTIONS) -> TimeSeries:
@@ -49,8 +48,8 @@ def meter_from(table: Table) -> TimeSeries:
         table.report.columns["export"] = export.label
     unit = _unit(table, timeline, use)
     values = Values.of(table, timeline, use)
-    factors, foreign = units.row_factors(table, unit, use)
-    values.usable = table.skip("another unit", foreign, values.usable)
+    factors = units.row_factors(table, unit, use)
+    values.usable = table.skip("another unit", np.isnan(factors), values.usable)
     values.numbers *= factors
     exported = _exported(table, export, unit) if export else None
     if unit.is_energy and _is_register(values):
@@ -111,12 +110,14 @@ def _exported(table: Table, export: Column, use_unit: units.Electric) -> Floats:
     if unit.is_energy != use_unit.is_energy:
         raise table.report.error("of import and export, one is a power and the other an energy")
     # Some meters write export as a negative number.
-    return np.abs(parse_numbers(table, export)) * units.row_factors(table, unit, export)[0]
+    return np.abs(parse_numbers(table, export)) * units.row_factors(table, unit, export)
 
 
 def _in_time_order(timeline: Timeline, numbers: Floats) -> Floats:
     known = ~np.isnan(timeline.seconds + numbers)
-    return numbers[known][np.lexsort((numbers[known], timeline.seconds[known]))]
+    # Of a clock hour that comes twice, one pass is enough to see a trend.
+    lowest = pd.Series(numbers[known]).groupby(timeline.seconds[known]).min()
+    return lowest.to_numpy(dtype=float)
 
 
 def _counts_up(readings: Floats) -> bool:
@@ -138,9 +139,11 @@ def _is_register(values: Values) -> bool:
     rises, falls = (changes > 0).sum(), (changes < 0).sum()
     if _counts_up(readings) or (column.says(_REGISTER_WORDS) and falls <= rises // 4):
         return True
-    if rises >= _RISES_IN_DOUBT and not falls:
+    if not falls and readings.min(initial=np.inf) > _MOST_KWH_AN_INTERVAL:
+        return True
+    if rises >= _RISES_IN_DOUBT and falls <= rises // 50:
         raise table.report.error(
-            f"{column.label} never falls, so it could be a register that counts up; "
+            f"{column.label} hardly ever falls, so it could be a register that counts up; "
             "set --cumulative or --per-interval"
         )
     return False
@@ -154,8 +157,7 @@ def _net_of_registers(values: Values, exported: Floats | None) -> Grid:
     net = _rates(table, place(table, timeline, values.numbers, values.usable, "register"))
     if exported is not None:
         # The same rows are used, and have been reported already.
-        quiet = replace(table, report=Report(table.report.path))
-        out = _rates(table, place(quiet, timeline, exported, values.usable, "register"))
+        out = _rates(table, place(table.on_trial(), timeline, exported, values.usable, "register"))
         seconds, at_in, at_out = np.intersect1d(net.seconds, out.seconds, return_indices=True)
         net = Grid(seconds, net.values[at_in] - out.values[at_out], net.step_s)
     if not len(net.seconds):
@@ -178,4 +180,5 @@ def _rates(table: Table, register: Grid) -> Grid:
     if unplaced_kwh := gains[long & (gains > 0)].sum():
         table.report.note(f"{unplaced_kwh:,.1f} kWh were registered during gaps and are left out.")
     steps = np.where(long | (gains < 0), 0, spans_s // register.step_s).astype(int)
-    return Grid.spread(seconds[~dropout][:-1], gains * HOUR_S / spans_s, steps, register.step_s)
+    power_kw = gains * HOUR_S / spans_s
+    return spread(table, Grid(seconds[~dropout][:-1], power_kw, register.step_s), steps)

@@ -16,7 +16,8 @@ _LARGEST = 1e15
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _WRITTEN_WITH = {
     mark: re.compile(
-        rf"[-+]?(?:\d*|[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+)(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
+        rf"[-+]?(?:\d*|[1-9]\d{{0,2}}([{other}' ])\d{{3}}(?:\1\d{{3}})*)"
+        rf"(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
     )
     for mark, other in (".,", ",.")
 }
@@ -74,8 +75,10 @@ def _decimal_mark(table: Table, column: Column, texts: list[str]) -> str:
         return "."
     others = (bare_number(cell) for other in table.numeric() for cell in other.sample)
     elsewhere = _proven_mark(filter(None, others))
-    if (elsewhere or ".") in doubtful:
-        return elsewhere or "."
+    # Semicolons suggest a country where 27.316 is above a thousand.
+    usual = elsewhere or (None if "semicolons" in table.report.format else ".")
+    if usual and usual in doubtful:
+        return usual
     line = table.lines[[bare_number(cell) for cell in column.cells].index(doubtful)]
     raise table.report.error(
         f"line {line}: {quoted(doubtful)} in {column.label} could have a decimal or a "

@@ -119,6 +119,7 @@ def prices_from(table: Table) -> TimeSeries:
         table.report.note("No unit is stated; prices are taken as per MWh (--unit overrides).")
     texts = [values.column.name, *(c.sample[0] for c in table.columns if _names_currency(c))]
     currency = unit.currency or units.currency(" ".join([*texts, values.column.sample[0]]))
+    currency = currency or ("USD" if values.column.says("lmp|lbmp") else None)
     values.numbers *= unit.to_mwh
     return values.series(f"{currency or 'currency'}/MWh")
 

@@ -79,6 +79,8 @@ class TimeSeries:
         """
         if start.utcoffset() is None or step_s <= 0 or count < 0:
             raise ValueError("a window needs an aware start, a positive step and a count")
+        if count == 0:
+            return np.empty(0)
         starts_s = self._starts_s()
         # Edges count the file's intervals from its first.
         edges = (start.timestamp() - starts_s[0] + step_s * np.arange(count + 1)) / self.step_s
@@ -91,7 +93,8 @@ class TimeSeries:
         values, edges = self.values.to_numpy(dtype=float)[at], edges - first
         integral = np.interp(edges, np.arange(len(values) + 1), np.append(0, np.cumsum(values)))
         inside = np.floor(edges[:-1]).astype(int)
-        return np.where(edges[1:] <= inside + 1, values[inside], np.diff(integral) / np.diff(edges))
+        means = np.diff(integral) / np.diff(edges)
+        return np.asarray(np.where(edges[1:] <= inside + 1, values[inside], means), dtype=float)
 
     def _starts_s(self) -> Floats:
         return zones.as_seconds(pd.DatetimeIndex(self.values.index))

@@ -187,9 +187,9 @@ def _energy_kwh(table: Table, taken: list[Column], usable: Mask) -> tuple[Floats
         table.report.note("No unit is stated; energies of this size are taken as kWh.")
     if not unit.is_energy:
         raise table.report.error(f"{column.label} is a power; name the energy with --value-column")
-    factors, foreign = units.row_factors(table, unit, column)
+    factors = units.row_factors(table, unit, column)
     energy *= factors
-    usable = table.skip("another unit", foreign, usable)
+    usable = table.skip("another unit", np.isnan(factors), usable)
     usable = table.skip("no energy charged", energy <= 0, usable)
     return energy, table.skip(f"more than {_MOST_KWH:,} kWh", energy > _MOST_KWH, usable)
 

@@ -19,7 +19,7 @@ Shape = Literal["datetime", "date", "clock"]
 
 START_WORDS = r"start\w*|begin\w*|from|von|fra|van|début"
 END_WORDS = r"end|ends|ended|ending|end(?:time|date)|ende|stop\w*|to|until|bis|til|tot|fin|he"
-_TIME_WORDS = r"\w*time\w*|\w*date|day|datum|dato|zeit\w*|tid\w*|ts|tstp|epoch|unix|utc|mtu"
+TIME_WORDS = r"\w*time\w*|\w*date|day|datum|dato|zeit\w*|tid\w*|ts|tstp|epoch|unix|utc|mtu"
 _EVENT_WORDS = rf"{START_WORDS}|{END_WORDS}|arriv\w*|depart\w*|plug\w*"
 
 _MONTHS = [
@@ -73,7 +73,7 @@ def shape(column: Column, *, chosen: bool = False) -> Shape | None:
     or a column without a name could hardly be anything else.
     """
     if column.holds == "number":
-        named = chosen or column.says(f"{_TIME_WORDS}|{_EVENT_WORDS}")
+        named = chosen or column.says(f"{TIME_WORDS}|{_EVENT_WORDS}")
         if not named and (column.name or not all(map(_is_long_integer, column.sample))):
             return None
     elif column.holds != "time":
@@ -89,7 +89,7 @@ def shape(column: Column, *, chosen: bool = False) -> Shape | None:
 
 
 def _is_long_integer(cell: str) -> bool:
-    return len(cell) >= 8 and cell.isdecimal()
+    return len(cell) >= 8 and cell.removesuffix(".0").isdecimal()
 
 
 def parse_stamps(table: Table, columns: Sequence[Column], *, daily: bool) -> list[Stamps]:

@@ -64,7 +64,7 @@ def _of_series(series: TimeSeries) -> dict[str, Any]:
 
 def _duration(seconds: int) -> str:
     if seconds >= 3600:
-        return f"{seconds / 3600:,.6g} h"
+        return f"{round(seconds / 3600, 1):,g} h"
     return f"{seconds / 60:.3g} min" if seconds >= 60 else f"{seconds} s"
 
 

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,12 +19,16 @@ Mask = NDArray[np.bool_]
 
 _SAMPLE_SIZE = 60
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
-_UNIT_IN_NAME = re.compile(r"[kKMG]Wh|(?<![a-zA-Z])Wh(?![a-z])|[kMG]W(?![a-z])")
+# Units are kept whole however they are cased or spaced: `KWH`, `kWhDelivered`, `El K Wh`.
+_UNIT_IN_NAME = re.compile(
+    r"(?i:[km]wh|(?<![a-z])[kmg][ _]?w(?:[ _]?h)?(?![a-z]))"
+    r"|(?<![a-zA-Z])Wh(?![a-z])|[kMG]W(?![a-z])"
+)
 
 
 def words(text: str) -> list[str]:
     """The lower-case words of a name in any style: `kWhDelivered` gives `kwh`, `delivered`."""
-    spaced = _UNIT_IN_NAME.sub(lambda unit: f" {unit[0].lower()} ", text)
+    spaced = _UNIT_IN_NAME.sub(lambda unit: f" {re.sub('[ _]', '', unit[0]).lower()} ", text)
     return re.findall(r"[^\W_]+|[$€£¢%]", _WORD_BREAK.sub(" ", spaced).lower())
 
 
@@ -87,6 +91,10 @@ class Table:
     def has_header(self) -> bool:
         """Whether any column has a name."""
         return any(column.name for column in self.columns)
+
+    def on_trial(self) -> "Table":
+        """The same table with a report that is thrown away."""
+        return replace(self, report=Report(self.report.path))
 
     def named(self, name: str, option: str) -> Column:
         """The column that the user means by a name, a number or the last words of a name.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hushgrid.readers import zones
 from hushgrid.readers.numbers import parse_numbers
-from hushgrid.readers.options import is_zone
+from hushgrid.readers.options import ReadOptions, is_zone
 from hushgrid.readers.stamps import END_WORDS, START_WORDS, Stamps, calendar_s, parse_stamps, shape
 from hushgrid.readers.table import Column, Floats, Table, best_named
 from hushgrid.readers.zones import DAY_S, HOUR_S
@@ -18,6 +18,8 @@ _BOOKKEEPING = r"creat\w*|updat\w*|modif\w*|publish\w*|issued|exported|version"
 _PERIOD_WORDS = r"\w*period\w*|sp|interval|slot|ptu|isp|half hour|quarter"
 _HOUR_WORDS = r"hours?|hr|he|hour(?:ending|beginning)|stunde|heure|hora|ora|uur"
 _PERIODS_A_DAY = (24, 48, 96, 288)
+_MOST_PERIODS = 300
+_SETTLEMENT = "settlement ?period"
 
 
 @dataclass
@@ -52,12 +54,10 @@ def find_timeline(table: Table) -> Timeline:
     if len(columns) > 2:
         timeline = _from_calendar(table, columns)
     elif len(columns) == 2 and columns[1].holds == "number":
-        timeline = _from_periods(table, *columns)
+        timeline = _from_numbered(table, *columns)
     else:
         timeline = joined(table, columns, parse_stamps(table, columns, daily=True))
-        _roll_over_midnight(timeline)
-    if table.options.time_is_end is not None:
-        timeline.marks_end = table.options.time_is_end
+        _roll_over_midnight(timeline, table.options)
     return timeline
 
 
@@ -116,6 +116,9 @@ def local_zone(table: Table, columns: Sequence[Column]) -> str | None:
     """The local zone that the file states, in its format, a zone column or a column's name."""
     for column in best_named(table.columns, "time ?zone|tz"):
         names = Counter(filter(None, column.cells))
+        marks = Column(" ".join(name for name in names if "/" not in name), column.number, ())
+        if (zone := zones.header_zone(marks)) not in (None, "UTC"):
+            return zone
         if names and is_zone(name := names.most_common(1)[0][0]):
             if len(names) > 1:
                 table.report.note(f"{column.label} names several zones; {name} is the commonest.")
@@ -129,6 +132,8 @@ def _wall_clock(table: Table, columns: list[Column], wall_s: Floats, ends: bool)
     stated, given = local_zone(table, columns), table.options.timezone
     if stated and given and stated != given:
         table.report.note(f"The file gives its own zone, {stated}, so --timezone is not used.")
+    if table.options.time_is_end is not None:
+        ends = table.options.time_is_end
     is_utc = any(zones.header_zone(column) == "UTC" for column in columns)
     return Timeline(wall_s, is_utc, stated or given or ("UTC" if is_utc else None), ends, columns)
 
@@ -151,13 +156,17 @@ def joined(table: Table, columns: list[Column], parts: Sequence[Stamps]) -> Time
     return timeline
 
 
-def _roll_over_midnight(timeline: Timeline) -> None:
+def _roll_over_midnight(timeline: Timeline, options: ReadOptions) -> None:
     """A 0:00 that closes a date's rows is the next day's midnight."""
     seconds = timeline.seconds
     if len(timeline.columns) == 2 and len(seconds) > 2:
         fall = seconds[1:-1] - seconds[2:]
         closes = (seconds[2:] % DAY_S == 0) & (fall == DAY_S - (seconds[1:-1] - seconds[:-2]))
-        seconds[2:][closes & (fall > DAY_S / 2) & (fall < DAY_S)] += DAY_S
+        closes &= (fall > DAY_S / 2) & (fall < DAY_S)
+        seconds[2:][closes] += DAY_S
+        # Days that run from 0:30 to 0:00 are labelled by the ends of their intervals.
+        if closes.any() and options.time_is_end is None:
+            timeline.marks_end |= bool(seconds[0] % DAY_S == seconds[1] - seconds[0])
 
 
 def _from_calendar(table: Table, columns: list[Column]) -> Timeline:
@@ -169,25 +178,48 @@ def _from_calendar(table: Table, columns: list[Column]) -> Timeline:
     return _wall_clock(table, columns, midnight_s + clock_s, ends)
 
 
-def _from_periods(table: Table, date: Column, period: Column) -> Timeline:
-    """Times from a date and the number of an hour or a settlement period within it."""
+def _from_numbered(table: Table, date: Column, within: Column) -> Timeline:
+    """Times from a date and a number: a share of the day, hhmm, an hour or a period."""
     (stamps,) = parse_stamps(table, [date], daily=True)
-    midnight_s, number = stamps.midnight_s, parse_numbers(table, period)
-    number[(number < 0) | (number > 300)] = np.nan
-    british = period.says("settlement ?period")
+    number = parse_numbers(table, within)
+    number[(number < 0) | (number > 2400)] = np.nan
+    if np.isnan(number + stamps.midnight_s).all():
+        raise table.report.error(f"no row has both a date and a time in {within.label}")
+    if np.nanmax(number) <= 1 and np.nansum(number % 1):
+        clock_s = np.round(number * DAY_S)
+    elif (number > _MOST_PERIODS).sum() > 0.1 * len(number):
+        clock_s = np.where(number % 100 < 60, number // 100 * HOUR_S + number % 100 * 60, np.nan)
+    else:
+        number[number > _MOST_PERIODS] = np.nan
+        return _from_periods(table, [date, within], stamps.midnight_s, number)
+    clock = Stamps(stamps.midnight_s, clock_s, np.full(len(number), np.nan))
+    return joined(table, [date, within], [clock])
+
+
+def _periods_a_day(table: Table, period: Column, usual_last: float) -> int:
+    if period.says(_SETTLEMENT) and usual_last <= 50:
+        return 48
+    if not period.says(_PERIOD_WORDS) and usual_last <= 25:
+        return 24
+    for count in _PERIODS_A_DAY:
+        if abs(usual_last - count) <= count / 24 + 1:
+            return count
+    raise table.report.error(f"{period.label} covers no whole day, so its length is unknown")
+
+
+def _from_periods(
+    table: Table, columns: list[Column], midnight_s: Floats, number: Floats
+) -> Timeline:
+    period = columns[1]
     last = pd.Series(number).groupby(midnight_s).transform("max").to_numpy()
-    usual = np.nanmedian(last) if np.isfinite(last).any() else 0
-    per_day = next((n for n in _PERIODS_A_DAY if usual <= n * 25 / 24), _PERIODS_A_DAY[-1])
-    if british:
-        per_day = max(per_day, 48)
-    elif per_day == 24 and usual < 23 and period.says(_PERIOD_WORDS):
-        raise table.report.error(f"{period.label} covers no whole day, so its length is unknown")
+    per_day = _periods_a_day(table, period, float(np.median(np.nan_to_num(last))))
     step_s = DAY_S / per_day
     first = _first_number(table, period, number, per_day)
     elapsed_s, day_s = (number - first) * step_s, (last - first + 1) * step_s
     elapsed_s[(elapsed_s < 0) | (elapsed_s >= DAY_S + HOUR_S)] = np.nan
-    timeline = _wall_clock(table, [date, period], midnight_s + elapsed_s, ends=False)
-    if british and per_day == 48 and timeline.zone is None:
+    timeline = _wall_clock(table, columns, midnight_s + elapsed_s, ends=False)
+    timeline.marks_end = False  # the numbering has taken care of it
+    if period.says(_SETTLEMENT) and per_day == 48 and timeline.zone is None:
         timeline.zone = "Europe/London"
         table.report.note("Half-hour settlement periods are read as British ones, in London time.")
     _count_through_clock_changes(timeline, midnight_s, day_s)
@@ -196,11 +228,13 @@ def _from_periods(table: Table, date: Column, period: Column) -> Timeline:
 
 def _first_number(table: Table, period: Column, number: Floats, per_day: int) -> int:
     """Whether a day's first period is numbered 0 or 1."""
+    if table.options.time_is_end is not None and per_day == 24:
+        return int(table.options.time_is_end)
     if (number == 0).any():
         return 0
     if (number >= per_day).any() or per_day > 24 or period.says(END_WORDS):
         return 1
-    if table.options.time_is_end is None and not period.says(START_WORDS):
+    if not period.says(START_WORDS):
         raise table.report.error(
             f"the hours in {period.label} could run from 0 or from 1; "
             "set --time-is-start or --time-is-end"

@@ -7,10 +7,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from hushgrid.readers.report import quoted
-from hushgrid.readers.table import Column, Mask, Table, best_named, words
+from hushgrid.readers.table import Column, Floats, Table, best_named, words
 
 Unit = TypeVar("Unit")
 
+_NUMBER_CHARACTERS = "-+0123456789.,' "
 _KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _SPELLED = {"watt": "w", "watts": "w", "kilowatt": "kw", "kilowatts": "kw", "megawatts": "mw"}
 _CURRENCY_SIGNS = {"$": "USD", "€": "EUR", "euro": "EUR", "£": "GBP", "pence": "GBP", "p": "GBP"}
@@ -41,11 +42,11 @@ class Price(NamedTuple):
 
 
 def electric_unit(text: str) -> Electric | None:
-    """The power or energy unit that `text` names."""
+    """The power or energy unit that `text` names. Sunshine, in W/m², is neither."""
     found = [_SPELLED.get(word, word) for word in words(text)]
     for word, following in zip(found, [*found[1:], ""], strict=False):
         prefix, watt, rest = word.partition("w")
-        if watt and prefix in _KILO and rest in ("", "h"):
+        if watt and prefix in _KILO and rest in ("", "h") and following not in ("m", "m2"):
             return Electric(bool(rest) or following in ("h", "hour", "hours"), _KILO[prefix])
     return None
 
@@ -82,7 +83,7 @@ def unit_column(table: Table) -> Column | None:
 def stated_unit(
     table: Table, column: Column, parse: Callable[[str], Unit | None], examples: str
 ) -> Unit | None:
-    """The unit of a column, from the user, its name, a unit column or the lines above the table.
+    """The unit of a column, from the user, its name or cells, a unit column or a title line.
 
     Raises:
         InputError: The user gave a unit of another quantity.
@@ -93,11 +94,14 @@ def stated_unit(
                 f"--unit: {quoted(table.options.unit)} is not a unit such as {examples}"
             )
         return unit
-    return next((unit for text in _statements(table, column) if (unit := parse(text))), None)
+    return next((unit for text in statements(table, column) if (unit := parse(text))), None)
 
 
-def _statements(table: Table, column: Column) -> Iterator[str]:
+def statements(table: Table, column: Column) -> Iterator[str]:
+    """The texts that may state a column's unit, the most trusted first."""
+    yield table.options.unit or ""
     yield column.name
+    yield from (cell.lstrip(_NUMBER_CHARACTERS) for cell in column.sample[:1])
     if units := unit_column(table):
         yield Counter(filter(None, units.cells)).most_common(1)[0][0]
     for row in table.preamble:
@@ -105,12 +109,16 @@ def _statements(table: Table, column: Column) -> Iterator[str]:
             yield line
 
 
-def row_factors(table: Table, unit: Electric, column: Column) -> tuple[np.ndarray, Mask]:
-    """Each row's factor to kW or kWh, and which rows are in a unit of something else."""
-    units = unit_column(table)
-    if units is None or table.options.unit or electric_unit(column.name):
-        return np.full(len(table.lines), unit.to_kilo), np.zeros(len(table.lines), bool)
-    found = {cell: electric_unit(cell) if cell else unit for cell in set(units.cells)}
-    alike = {cell: u.to_kilo for cell, u in found.items() if u and u.is_energy == unit.is_energy}
-    factors = np.array([alike.get(cell, np.nan) for cell in units.cells])
-    return factors, np.isnan(factors)
+def row_factors(table: Table, unit: Electric, column: Column) -> Floats:
+    """Each row's factor to kW or kWh; NaN where a row is in a unit of something else."""
+    if table.options.unit:
+        return np.full(len(table.lines), unit.to_kilo)
+    units = None if electric_unit(column.name) else unit_column(table)
+    texts = units.cells if units else [_unit_typed_in(cell) for cell in column.cells]
+    found = {text: electric_unit(text) if text else unit for text in set(texts)}
+    alike = {text: u.to_kilo for text, u in found.items() if u and u.is_energy == unit.is_energy}
+    return np.array([alike.get(text, np.nan) for text in texts])
+
+
+def _unit_typed_in(cell: str) -> str:
+    return cell.lstrip(_NUMBER_CHARACTERS) if cell.endswith(("W", "w", "H", "h")) else ""

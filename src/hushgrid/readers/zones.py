@@ -3,6 +3,7 @@
 Times here are seconds since 1970, on UTC or on a wall clock; NaN stands for none.
 """
 
+import itertools
 import math
 import re
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
+from hushgrid.readers.options import is_zone
 from hushgrid.readers.table import Column, Floats, Mask
 
 HOUR_S = 3600
@@ -74,9 +76,8 @@ def header_zone(column: Column) -> str | None:
     """The zone that a column's name gives, as in `MTU (CET)` or `time (UTC+1)`."""
     if match := re.search(r"(?:UTC|GMT) ?[-+]\d\d?(?::?\d\d)?", column.name, re.IGNORECASE):
         return fixed_zone(mark_offset_s(match[0]))
-    if match := re.search(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+", column.name):  # noqa: SIM102
-        if match[0] in available_timezones():
-            return match[0]
+    if (match := re.search(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+", column.name)) and is_zone(match[0]):
+        return match[0]
     return next((zone for marks, zone in _HEADER_ZONES.items() if column.says(marks)), None)
 
 
@@ -100,10 +101,9 @@ def zone_with_offsets(utc_s: Floats, offsets_s: Floats) -> str | None:
     if len(set(offsets_s[known])) <= 1:
         return fixed_zone(offsets_s[known[0]]) if len(known) else None
     known = known[:: len(known) // 1000 + 1]
-    for zones in (lambda: _COMMON_ZONES, lambda: sorted(available_timezones())):
-        for zone in zones():
-            if np.array_equal(utc_offsets_s(utc_s[known], zone), offsets_s[known]):
-                return zone
+    for zone in itertools.chain(_COMMON_ZONES, sorted(available_timezones())):
+        if np.array_equal(utc_offsets_s(utc_s[known], zone), offsets_s[known]):
+            return zone
     return None
 
 
