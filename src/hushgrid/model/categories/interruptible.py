@@ -1,0 +1,46 @@
+"""Interruptible service (the paper's IS): on at one fixed power or off, until the job is done."""
+
+from hushgrid.model.categories.stategraph.clock import Clock
+from hushgrid.model.categories.storage.category import StoreCategory
+from hushgrid.model.categories.storage.ladder import Kind, Ladder
+from hushgrid.model.categories.storage.store import MAX_ENERGY_WH, WS_PER_WH, Store
+from hushgrid.model.category import Grid, Request
+from hushgrid.model.fields import MAX_POWER_W, MAX_TIME_S, whole, wholes
+
+__all__ = ["Interruptible"]
+
+
+class Interruptible(StoreCategory):
+    """Pool pumps, and cars with one charging level. A level is one slot of running."""
+
+    name = "interruptible"
+
+    def __init__(self, grid: Grid, slot_s: int) -> None:
+        work_slots = whole(grid, "max_work_slots", 1, 4095)
+        powers_w = wholes(grid, "powers_w", 1, MAX_POWER_W, 32)
+        ladder = Ladder([Kind(power_w, work_slots) for power_w in powers_w])
+        super().__init__(grid, slot_s, Clock.read(grid), ladder)
+
+    @classmethod
+    def default_grid(cls, slot_s: int) -> Grid:
+        return {
+            "powers_w": [1100, 3300, 7200],
+            "max_work_slots": min(max(7 * 3600 // slot_s - 1, 1), 511),
+            "deadline_step_slots": max(7200 // slot_s, 1),
+            "deadline_steps": 8,
+            "states_per_arrival_cell": min(max(1800 // slot_s, 1), 32),
+        }
+
+    def read(self, request: Request) -> Store:
+        energy_ws = whole(request, "energy_wh", 0, MAX_ENERGY_WH) * WS_PER_WH
+        return Store(
+            energy_ws=0,
+            target_ws=energy_ws,
+            capacity_ws=energy_ws,
+            deadline_slot=whole(request, "deadline_s", 0, MAX_TIME_S) // self.slot_s,
+            charge_w=whole(request, "power_w", 1, MAX_POWER_W),
+        )
+
+    def place(self, store: Store, first_slot: int) -> tuple[int, int]:
+        errors_w = [abs(kind.level_w - store.charge_w) for kind in self.graph.kinds]
+        return errors_w.index(min(errors_w)), store.charge_w * self.slot_s
