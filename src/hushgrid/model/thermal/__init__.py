@@ -1,0 +1,1 @@
+"""What the two thermostat categories share: room physics, local rules, clusters and capacity."""
