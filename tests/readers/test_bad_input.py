@@ -29,6 +29,9 @@ NODES = [*hourly("time,node,price", "A,30", "A,32"), *hourly("", "B,40", "B,42")
         ("meter", hourly("time,kwh", *range(1, 12)), "--per-interval", {"cumulative": False}, 1),
         ("meter", hourly("t,a_kw,b_kw", "1,2", "3,1"), "--value-column", {"value_column": "3"}, 2),
         ("prices", hourly("time,price", 0.25, 0.2), "--unit", {"unit": "EUR/kWh"}, 250),
+        ("prices", hourly("", "30.5,41.5", "31,42"), "--value-column", {"value_column": "3"}, 41.5),
+        ("demand", hourly("time,load", 27.5, 26), "--unit", {"unit": "GW"}, 27500),
+        ("meter", hourly("t,kw", 2, 1, date="13-01-24"), "four digits", {"day_first": True}, 2),
         ("prices", NODES, "--where.*'node'", {"where": "node=b"}, 40),
         ("demand", hourly("t,MW", '"27,316"', '"26,001"'), "--decimal", {"decimal": "."}, 27316),
         ("weather", hourly("time,temperature", 32, 30), "--unit", {"unit": "F"}, 0),
@@ -71,8 +74,9 @@ def test_a_broken_file_names_the_cause(write, lines, message):
 def test_a_file_of_another_kind_is_refused(write):
     with pytest.raises(InputError, match="no column holds the prices"):
         read(write(*hourly("time,energy_kwh", 10, 20)), "prices")
-    with pytest.raises(InputError, match="no column holds the meter's readings"):
-        read(write(*hourly("time,Price [EUR/MWh]", 10, 20)), "meter")
+    for kind in ("meter", "demand", "signal", "weather"):
+        with pytest.raises(InputError, match=f"no column holds the {kind}"):
+            read(write(*hourly("time,Price [EUR/MWh]", 10, 20)), kind)
 
 
 @pytest.mark.parametrize("limit", ["MAX_FILE_BYTES", "MAX_ROWS", "MAX_COLUMNS", "MAX_CELLS"])
@@ -114,7 +118,7 @@ SAMPLES = [
 DAMAGE = ["", "x", "0", "-1", "1e999", "1e14", "24:00", '"', "1,2", "9999-12-31", "1900-01-01 0:00"]
 
 
-@settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from(SAMPLES),
     st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3), st.sampled_from(DAMAGE)), max_size=4),

@@ -142,6 +142,15 @@ def test_units(write, name, unit, value):
     assert (series.unit, series.values.iloc[0]) == (unit, pytest.approx(value))
 
 
+@pytest.mark.parametrize("hour", ["{:%I %p}", "{0:%H}-{1:%H}", "{0:%H:%M}-{1:%H:%M}"])
+def test_whole_hours_under_details_that_name_the_zone(write, hour):
+    rows = [f"{t:%F},{hour.format(t, t + 2 * HALF_HOUR)},{t.hour}" for t in TIMES[:48:2]]
+    details = ["lat,lon,height,offset,timezone,short", "52.5,13.4,38,3600,Europe/Berlin,CET"]
+    weather = read(write(*details, "date,hour,temperature (°C)", *rows))
+    assert list(weather.values) == list(range(24))
+    assert weather.start.isoformat() == "2024-01-13T00:00:00+01:00"
+
+
 def test_energyplus_weather(write):
     head = ["LOCATION,Town,CA,USA,TMY3,724830,38.5,-121.5,-8.0,5.0", *["COMMENTS 1,none"] * 7]
     rows = [f"1988,1,1,{hour},60,?9?9,{hour / 2},-1.0,96" for hour in range(1, 25)]

@@ -12,7 +12,7 @@ _UNIT_BESIDE = re.compile(r" ?(?:[$€£¥%]|(?:[kMG]?Wh?|°[CF]|EUR|USD|GBP)(?:
 _ACCOUNTING_MINUS = re.compile(r"\((.+)\)|(.+)-")
 
 _DATE = r"""
-    \d{4}[-/.]\d\d?[-/.]\d\d? | \d\d?[-/.]\d\d?[-/.]\d{4} | \d\d?[/.]\d\d?[/.]\d\d(?!\d)
+    \d{4}[-/.]\d\d?[-/.]\d\d? | \d\d?[-/.]\d\d?[-/.]\d{4} | \d\d?[-/.]\d\d?[-/.]\d\d(?!\d)
   | \d\d?\.?[-\ /]?[^\W\d_]{3,9}\.?[-\ /,]*(?:\d{4}|\d\d) | [^\W\d_]{3,9}\.?\ \d\d?,?\ \d{4}
   | \d{8}(?=[T\ :]\d)
 """
@@ -22,7 +22,7 @@ _STAMP = re.compile(
     (?:(?P<date>{_DATE})(?:[T_:]|,?\ +|$))?
     (?:
         (?P<hour>\d\d?)
-        (?(date)(?:[:.]?(?P<minute>\d\d))?|:(?P<bare_minute>\d\d))
+        (?(date)(?:[:.]?(?P<minute>\d\d))?|(?::(?P<bare_minute>\d\d)|(?=\ ?[ap]\.?m)))
         (?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?
         (?:\ ?(?P<half>[ap])\.?m\.?)?
         (?:\ ?\(?(?P<zone>(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|Z|[A-Z]{{3,4}})\)?)?
@@ -31,6 +31,7 @@ _STAMP = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _RANGE = re.compile(r" (?:-|–|to) |–|^(\d\d?:\d\d)-(?=\d\d?:\d\d$)")
+_HOUR_RANGE = re.compile(r"(\d\d) ?- ?(\d\d)")
 
 
 class Stamp(NamedTuple):
@@ -70,7 +71,9 @@ def split_stamp(cell: str) -> Stamp | None:
     """The parts of a cleaned cell's time, or of the start of its range; None if it has none."""
     if not cell or len(cell) > _LONGEST_DATUM:
         return None
-    if span := _RANGE.search(cell):
+    if (hours := _HOUR_RANGE.fullmatch(cell)) and (int(hours[2]) - int(hours[1])) % 24 == 1:
+        cell = f"{hours[1]}:00"
+    elif span := _RANGE.search(cell):
         cell = span[1] or cell[: span.start()]
     match = _STAMP.fullmatch(cell)
     if not match or not (match["date"] or match["hour"]):

@@ -97,7 +97,7 @@ def _by_values(table: Table) -> Kind:
     if len(sizes) and len(steps_s):
         if np.median(steps_s) <= _SLOWEST_SIGNAL_S and np.median(sizes) <= 1:
             kind = "signal"
-        elif not table.has_header and 5 <= np.median(sizes) <= 500:
+        elif not table.has_header and quantities.looks_like_prices(found[0]):
             kind = "prices"
     if kind is None:
         raise table.report.error(

@@ -15,7 +15,7 @@ from hushgrid.readers.options import ReadOptions
 from hushgrid.readers.report import Report, quoted
 from hushgrid.readers.stamps import TIME_WORDS
 from hushgrid.readers.table import Column, Table
-from hushgrid.readers.zones import fixed_zone
+from hushgrid.readers.zones import fixed_zone, iana_zone
 
 FilePath = str | os.PathLike[str]
 
@@ -61,6 +61,8 @@ def _tabulate(rows: list[Row], options: ReadOptions, report: Report) -> Table:
     stray = [row for row in rows[at + 1 : first] if any(map(cell_type, map(clean, row.cells)))]
     table = _build(names, (stray if names else []) + rows[first:], options, report)
     table.preamble = above[:at]
+    title = " ".join(cell for row in table.preamble for cell in row)
+    table.zone = iana_zone(title)
     for station in ([cell for cell in row if cell] for row in table.preamble):
         if len(station) == 7 and any(column.says("dry ?bulb") for column in table.columns):
             return _typical_year(table, station[3])
@@ -99,7 +101,11 @@ def _header(above: list[list[str]], width: int) -> tuple[int, list[str]]:
     if not most or (most == 1 and width > 2):
         return len(above), []
     # The nearest row wins unless it is sparse, a row of units, or a damaged row of data.
-    at = next(at for at, count in counts.items() if count > 0.6 * most)
+    at = next(
+        at
+        for at, count in counts.items()
+        if count > 0.6 * most or (count >= width and _names_a_time(above[at]))
+    )
     names = list(above[at])
     for row in above[at + 1 :]:
         for index, cell in enumerate(row[: len(names)]):

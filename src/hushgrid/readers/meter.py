@@ -110,14 +110,15 @@ def _exported(table: Table, export: Column, use_unit: units.Electric) -> Floats:
     if unit.is_energy != use_unit.is_energy:
         raise table.report.error("of import and export, one is a power and the other an energy")
     # Some meters write export as a negative number.
-    return np.abs(parse_numbers(table, export)) * units.row_factors(table, unit, export)
+    exported = parse_numbers(table, export) * units.row_factors(table, unit, export)
+    return np.asarray(np.abs(exported), dtype=float)
 
 
 def _in_time_order(timeline: Timeline, numbers: Floats) -> Floats:
     known = ~np.isnan(timeline.seconds + numbers)
     # Of a clock hour that comes twice, one pass is enough to see a trend.
     lowest = pd.Series(numbers[known]).groupby(timeline.seconds[known]).min()
-    return lowest.to_numpy(dtype=float)
+    return np.asarray(lowest, dtype=float)
 
 
 def _counts_up(readings: Floats) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hushgrid.errors import InputError
 from hushgrid.readers import units, zones
+from hushgrid.readers.cells import bare_number
 from hushgrid.readers.grid import Nature, place
 from hushgrid.readers.layout import FilePath, open_table
 from hushgrid.readers.numbers import parse_numbers, skip_unreadable
@@ -30,7 +31,7 @@ NAMES: dict[Kind, tuple[tuple[str, ...], str]] = {
     ),
     "demand": (
         ("^nd$|national demand", "actual.* (load|demand)", r"\w*demand|load|last", "[mg]wh?"),
-        "capacity|generation",
+        rf"capacity|generation|{_PRICE}|\$|€|£|eur|usd",
     ),
     "signal": (("reg ?d", r"reg ?a|signal|regulation|agc|pu"), "price|capacity"),
     "weather": (
@@ -39,10 +40,11 @@ NAMES: dict[Kind, tuple[tuple[str, ...], str]] = {
     ),
 }
 NOT_A_VALUE = r"id|\w+ id|nbr|number|no|version|index|year|month|day|weekday|hour|flag|code|status"
-_PLAIN_VALUE = r"values?|wert|verdi|val|amount|quantity"
+_PLAIN_VALUE = r"values?|wert|verdi|val|^(amount|quantity)$"
 
 # Wholesale prices per MWh lie far above this, and prices per kWh below it.
 _LOWEST_USUAL_PRICE = 3.0
+_LOWEST_USUAL_DEMAND_MW = 100
 _COLDEST_C, _HOTTEST_C = -90, 60
 _SIGNAL_LIMIT = 1.05
 
@@ -83,14 +85,34 @@ def unnamed_value(table: Table, timeline: Timeline, other_meanings: str) -> list
     """The columns that could hold the values when no name says what they are."""
     numeric = table.numeric(without=timeline.columns)
     if table.has_header:
-        return best_named(numeric, _PLAIN_VALUE, ".*", never=f"{NOT_A_VALUE}|{other_meanings}")
-    numeric.sort(key=lambda c: min(abs(c.number - time.number) for time in timeline.columns))
-    if len(numeric) > 1:
-        table.report.note(
-            f"The file has no header, so the values are taken from {numeric[0].label}, next to "
-            "the time; set --value-column for another."
-        )
-    return numeric[:1]
+        unclaimed = best_named(numeric, ".*", never=NOT_A_VALUE)
+        patterns = [_PLAIN_VALUE, ".*"] if len(unclaimed) == 1 else [_PLAIN_VALUE]
+        return best_named(unclaimed, *patterns, never=other_meanings)
+    varying = [column for column in numeric if len(set(column.sample)) > 1] or numeric
+    if table.report.kind == "meter":
+        return [column for column in varying if not units.currency(column.sample[0])]
+    if table.report.kind in ("", "prices") and len(varying) > 1:
+        priced = [column for column in varying if looks_like_prices(column)]
+        if len(priced) == 1:
+            table.report.note(
+                f"The file has no header, and only {priced[0].label} looks like prices "
+                "(--value-column overrides)."
+            )
+            return priced
+    return varying
+
+
+def looks_like_prices(column: Column) -> bool:
+    """Whether a column has the size, and the fractions, of wholesale prices per MWh."""
+    texts = ((bare_number(cell) or "").replace(",", ".") for cell in column.sample)
+    sizes = np.array(
+        [
+            abs(float(text))
+            for text in texts
+            if re.fullmatch(r"-?\d+(\.\d+)?([eE][-+]?\d\d?)?", text)
+        ]
+    )
+    return bool((sizes % 1).any() and 5 <= np.median(sizes) <= 500)
 
 
 def _values(table: Table, kind: Kind) -> Values:
@@ -133,6 +155,8 @@ def demand_from(table: Table) -> TimeSeries:
     values = _values(table, "demand")
     unit = units.stated_unit(table, values.column, units.electric_unit, "MW, GW or MWh")
     if unit is None:
+        if np.median(np.abs(values.numbers[values.usable])) < _LOWEST_USUAL_DEMAND_MW:
+            raise no_unit(table, values.column, "GW, MW or kW, or --kind if this is a meter")
         unit = units.Electric(is_energy=False, to_kilo=1000)
         table.report.note("No unit is stated; demand is taken as MW (--unit overrides).")
     values.numbers *= unit.to_kilo / 1000

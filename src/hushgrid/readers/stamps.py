@@ -126,6 +126,11 @@ def _day_comes_first(
     table: Table, columns: Sequence[Column], dates: list[str], daily: bool
 ) -> bool:
     numeric = [match for date in dates if (match := _NUMERIC_DATE.fullmatch(date))]
+    if short := next((m[0] for m in numeric if m[2] == "-" and len(m[4]) == 2), None):
+        raise table.report.error(
+            f"{quoted(short)} could start or end with the year; write years with four digits, "
+            "or set --day-first or --month-first if the year comes last"
+        )
     doubtful = [match for match in numeric if int(match[1]) != int(match[3])]
     proof = Counter(int(m[1]) > 12 for m in doubtful if (int(m[1]) > 12) != (int(m[3]) > 12))
     if len(proof) == 2:

@@ -76,9 +76,14 @@ def header_zone(column: Column) -> str | None:
     """The zone that a column's name gives, as in `MTU (CET)` or `time (UTC+1)`."""
     if match := re.search(r"(?:UTC|GMT) ?[-+]\d\d?(?::?\d\d)?", column.name, re.IGNORECASE):
         return fixed_zone(mark_offset_s(match[0]))
-    if (match := re.search(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+", column.name)) and is_zone(match[0]):
-        return match[0]
-    return next((zone for marks, zone in _HEADER_ZONES.items() if column.says(marks)), None)
+    marked = (zone for marks, zone in _HEADER_ZONES.items() if column.says(marks))
+    return iana_zone(column.name) or next(marked, None)
+
+
+def iana_zone(text: str) -> str | None:
+    """The first zone that `text` names in the form `Europe/Oslo`."""
+    names = re.findall(r"\b[A-Z][a-z]{1,20}(?:/[A-Z][A-Za-z_-]+){1,2}", text)
+    return next(filter(is_zone, names), None)
 
 
 def fixed_zone(offset_s: float) -> str | None:
