@@ -22,6 +22,7 @@ class LinearProgram:
         self._variables: list[Floats] = []
         self._rows: list[Floats] = []
         self._terms: list[Floats] = []
+        self._costs: list[Floats] = []
         self._one = self.add_variables(1, lower=1.0, upper=1.0)[0]
 
     def add_variables(
@@ -56,6 +57,10 @@ class LinearProgram:
         """Add a constant to each row's sum."""
         self.add_terms(rows, self._one, values)
 
+    def add_costs(self, variables: ArrayLike, costs: ArrayLike) -> None:
+        """Add to the cost of variables. Repeats add up."""
+        self._costs.append(_stack(variables, costs))
+
     def solve(self, *, integer: bool = False, time_limit_s: float = 60.0) -> Floats:
         """Return the optimal value of every variable.
 
@@ -67,6 +72,8 @@ class LinearProgram:
         from scipy.sparse import csc_array
 
         lower, upper, cost, counts = np.hstack(self._variables)
+        for costed, extra in self._costs:
+            np.add.at(cost, costed.astype(np.int64), extra)
         row_lower, row_upper = np.hstack([np.empty((2, 0)), *self._rows])
         rows, variables, factors = np.hstack([np.empty((3, 0)), *self._terms])
         if not (np.isfinite(cost).all() and np.isfinite(factors).all()):

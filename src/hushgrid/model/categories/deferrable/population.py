@@ -1,0 +1,127 @@
+"""The aggregator's queues of deferrable jobs, and the first-in, first-out downlink."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hushgrid.model.arrays import Floats, Ints
+from hushgrid.model.categories.deferrable.clusters import Clusters
+from hushgrid.model.categories.deferrable.schedules import add_arrivals, add_waiting
+from hushgrid.model.category import COIN_RANGE, Counts, Options, Outlook, Population
+from hushgrid.model.linear import LinearProgram
+
+FORECAST_ERROR = 0.2
+"""The relative error assumed of an arrival rate, when weighing it against a noisy count."""
+
+LEAVING_PER_HOUR = 0.02
+"""The share assumed to leave early, which sets how far a noisy count of departures is trusted."""
+
+SURPRISE_SIGMAS = 5.0
+
+
+class DeferrablePopulation(Population):
+    """Jobs waiting by cluster and laxity, and running by pulse and slots since their start.
+
+    Option (pulse, laxity) starts such a job now. The option of laxity 0 is always empty, since
+    those jobs start unasked. Jobs of one pulse are always started in order of laxity.
+    """
+
+    STATE = ("waiting", "running", "threshold")
+
+    def __init__(self, clusters: Clusters, name: str) -> None:
+        self._clusters, self._name = clusters, name
+        self.waiting = np.zeros((clusters.count, clusters.laxities))
+        self.running = np.zeros(clusters.pulse_kw.shape)
+        self.threshold = np.zeros(clusters.count, dtype=np.int64)
+        self._in_pulse = np.arange(self.running.shape[1]) < clusters.pulse_slots[:, None]
+
+    def observe(self, slot: int, counts: Counts, expected_arrivals: Floats) -> None:
+        self.running[:, 0] += self._queued()[:, 0]
+        self.running = np.pad(self.running[:, :-1], ((0, 0), (1, 0))) * self._in_pulse
+        self.waiting = np.pad(self.waiting[:, 1:], ((0, 0), (0, 1)))
+        self.threshold = np.maximum(self.threshold - COIN_RANGE, 0)
+        spread = expected_arrivals + (FORECAST_ERROR * expected_arrivals) ** 2
+        arrivals = _filtered(counts.arrivals, expected_arrivals, spread, counts.event_variance)
+        self.waiting[np.arange(len(arrivals)), self._clusters.slack_of] += np.maximum(arrivals, 0)
+        self._depart(counts)
+
+    def present(self) -> float:
+        return float(self.waiting.sum() + self.running.sum())
+
+    def options(self, outlook: Outlook) -> Options:
+        clusters, count = self._clusters, self._queued()
+        first_kw = clusters.pulse_kw[:, 0]
+        floor_kw = (self.running * clusters.pulse_kw).sum() + count[:, 0] @ first_kw
+        count[:, 0] = 0
+        pulse, laxity = np.indices(count.shape).reshape(2, -1)
+        return Options(
+            floor_kw=float(floor_kw),
+            count=count.ravel(),
+            power_kw=first_kw[pulse],
+            deadline_slots=(laxity + clusters.pulse_slots[pulse]).astype(np.float64),
+            laxity_slots=laxity.astype(np.float64),
+        )
+
+    def constrain(
+        self, program: LinearProgram, load_rows: Ints, outlook: Outlook
+    ) -> Callable[[Floats], Floats]:
+        pulse_kw, queued = self._clusters.pulse_kw, self._queued()
+        by_age_kw = self.running.T @ pulse_kw
+        ahead = range(min(outlook.slots, len(by_age_kw)))
+        program.add_constants(load_rows[: len(ahead)], [by_age_kw.trace(slot) for slot in ahead])
+        started = add_waiting(program, load_rows, self._clusters, queued)
+        if (arrivals := outlook.arrivals.get(self._name)) is not None:
+            add_arrivals(program, load_rows, self._clusters, arrivals, outlook.price_per_mwh)
+
+        def taken(solution: Floats) -> Floats:
+            takers = _first(queued, started(solution))
+            takers[:, 0] = 0
+            return takers.ravel()
+
+        return taken
+
+    def commit(self, taken: Floats, outlook: Outlook) -> Ints:
+        pulses, laxities = len(self.running), self._clusters.laxities
+        starts = taken.reshape(pulses, laxities)[:, 1:].sum(axis=1) + self._queued()[:, 0]
+        # Serving whole cohorts in turn leaves at most one for each pulse to the tickets.
+        cohorts = self.waiting.reshape(pulses, -1, laxities).transpose(0, 2, 1)
+        served = _first(cohorts.reshape(pulses, -1), starts).reshape(cohorts.shape)
+        self.running[:, 0] += served.sum(axis=(1, 2))
+        served = served.transpose(0, 2, 1).reshape(self.waiting.shape)
+        share = np.divide(served, self.waiting, out=np.zeros_like(served), where=served > 1e-9)
+        self.waiting = np.maximum(self.waiting - served, 0)
+
+        # Tickets below an earlier threshold are gone, so a share is a share of those above it.
+        lowest = np.arange(laxities) * COIN_RANGE
+        gone = (self.threshold[:, None] - lowest).clip(0, COIN_RANGE)
+        reached = np.rint(lowest + gone + share * (COIN_RANGE - gone)).astype(np.int64)
+        self.threshold = np.maximum(self.threshold, (reached * (share > 0)).max(axis=1))
+        return self.threshold.copy()
+
+    def _queued(self) -> Floats:
+        """Waiting jobs by pulse and laxity."""
+        return self.waiting.reshape(len(self.running), -1, self._clusters.laxities).sum(axis=1)
+
+    def _depart(self, counts: Counts) -> None:
+        queued = self._queued()
+        held = np.concatenate([queued.ravel(), self.running[self._in_pulse]])
+        spread = held * LEAVING_PER_HOUR * self._clusters.slot_s / 3600
+        leaving = _filtered(counts.departures, np.zeros_like(held), spread, counts.event_variance)
+        staying = np.maximum(held - leaving, 0)
+        share = np.divide(staying, held, out=np.zeros_like(held), where=held > 0)
+        self.waiting *= share[: queued.size].reshape(queued.shape)[self._clusters.pulse_of]
+        self.running[self._in_pulse] *= share[queued.size :]
+
+
+def _first(queues: Floats, wanted: Floats) -> Floats:
+    """The first `wanted` of each row's entries, from the left."""
+    return np.clip(wanted[:, None] - (queues.cumsum(axis=1) - queues), 0, queues)
+
+
+def _filtered(count: Floats, prior: Floats, prior_variance: Floats, noise: float) -> Floats:
+    """The linear least-squares estimate, which trusts a count more if noise cannot explain it."""
+    if noise == 0:
+        return count
+    surprise = count - prior
+    variance = prior_variance + np.maximum(surprise**2 - SURPRISE_SIGMAS**2 * noise, 0)
+    return prior + surprise * variance / (variance + noise)

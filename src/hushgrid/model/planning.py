@@ -1,0 +1,100 @@
+"""The day-ahead bid for energy and regulation, by sample average approximation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hushgrid.model.arrays import Floats, Ints
+from hushgrid.model.category import Category, Outlook, Population
+from hushgrid.model.linear import LinearProgram
+from hushgrid.model.market import add_settlement
+
+__all__ = ["Bid", "plan_bid"]
+
+MOST_SAMPLES = 16
+ENOUGH_VARIABLES = 8000
+"""Unless told how many, samples are added until the program is this large: seconds of work."""
+
+
+@dataclass(frozen=True)
+class Bid:
+    """For each slot, the flexible load bought (B) and the regulation capacity offered (M)."""
+
+    energy_kw: Floats
+    regulation_kw: Floats
+
+
+def plan_bid(
+    categories: Sequence[Category],
+    outlook: Outlook,
+    *,
+    rng: np.random.Generator,
+    samples: int | None = None,
+    block_slots: int = 1,
+    inflexible_kw: Floats | None = None,
+    regulation_price_per_mwh: Floats | float | None = None,
+    populations: Mapping[str, Population] | None = None,
+    integer: bool = False,
+) -> Bid:
+    """Return the bid of least mean cost over Poisson samples of the outlook's arrivals.
+
+    Args:
+        block_slots: The market trades blocks of this many slots, from the outlook's first. The
+            whole purchase, `inflexible_kw` plus the bid returned, is level within each.
+        regulation_price_per_mwh: What a MW of capacity earns in an hour. None offers none.
+        populations: The appliances already present. They are left unchanged.
+
+    Raises:
+        SolveError: the solver found no optimum.
+        ValueError: `samples` or `block_slots` is below 1.
+    """
+    if block_slots < 1 or (samples is not None and samples < 1):
+        raise ValueError("samples and block_slots must be at least 1")
+    models = {c.name: c.population() for c in categories} | dict(populations or {})
+    base_kw = np.zeros(outlook.slots) if inflexible_kw is None else inflexible_kw
+    block = np.arange(outlook.slots) // block_slots
+    program = LinearProgram()
+    bought = program.add_variables(block[-1] + 1, lower=-np.inf)[block]
+    capacity_kw = {}
+    if regulation_price_per_mwh is not None:
+        capacity_kw = {name: model.regulation_kw(outlook) for name, model in models.items()}
+    offered = {name: _add_offer(program, block, kw) for name, kw in capacity_kw.items() if kw.any()}
+
+    drawn = 0
+    random = any(rates.any() for rates in outlook.arrivals.values())
+    while drawn < ((samples or MOST_SAMPLES) if random else 1):
+        arrivals = {name: 1.0 * rng.poisson(rates) for name, rates in outlook.arrivals.items()}
+        sample = replace(outlook, arrivals=arrivals, target_kw=None)
+        load_rows = program.add_rows(outlook.slots, lower=-base_kw, upper=-base_kw)
+        program.add_terms(load_rows, bought, -1.0)
+        add_settlement(program, load_rows, outlook.price_per_mwh)
+        for name, model in models.items():
+            rows = _add_reserve(program, load_rows, offered[name]) if name in offered else load_rows
+            model.constrain(program, rows, sample)
+        drawn += 1
+        if samples is None and program.variable_count >= ENOUGH_VARIABLES:
+            break
+
+    # Every sample pays for the bid, and is paid for the capacity, once.
+    program.add_costs(bought, drawn * outlook.price_per_mwh)
+    for offer in offered.values():
+        program.add_costs(offer, -drawn * np.asarray(regulation_price_per_mwh))
+    solution = program.solve(integer=integer)
+    regulation_kw = sum((solution[offer] for offer in offered.values()), np.zeros(outlook.slots))
+    return Bid(solution[bought] - base_kw, regulation_kw)
+
+
+def _add_offer(program: LinearProgram, block: Ints, capacity_kw: Floats) -> Ints:
+    """One category's regulation in each slot: level in a block, and within its capacity."""
+    most_kw = np.minimum.reduceat(capacity_kw, np.flatnonzero(np.diff(block, prepend=-1)))
+    return program.add_variables(len(most_kw), upper=most_kw)[block]
+
+
+def _add_reserve(program: LinearProgram, load_rows: Ints, offer: Ints) -> Ints:
+    """Rows for the load of a category that regulates: it can shed only what it draws."""
+    rows = program.add_rows(len(load_rows))
+    for part in (offer, program.add_variables(len(load_rows))):
+        program.add_terms(rows, part, -1.0)
+        program.add_terms(load_rows, part)
+    return rows

@@ -1,0 +1,121 @@
+"""Who runs now: model-predictive control, two priority rules, or a researcher's own."""
+
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from hushgrid.model.arrays import Floats
+from hushgrid.model.category import Options, Outlook, Population
+from hushgrid.model.linear import LinearProgram
+from hushgrid.model.market import add_settlement
+
+__all__ = ["EDF", "LLF", "MPC", "Scheduler", "make_scheduler"]
+
+
+@runtime_checkable
+class Scheduler(Protocol):
+    """Decides one slot from the population models, which it reads and must not change."""
+
+    def decide(
+        self, populations: Mapping[str, Population], outlook: Outlook
+    ) -> Mapping[str, Floats]:
+        """Return, by category, how many appliances take each of `Population.options`."""
+        ...
+
+
+@dataclass(frozen=True)
+class MPC:
+    """Certainty-equivalent control: the least settlement cost if arrivals come as expected."""
+
+    integer: bool = False
+    time_limit_s: float = 20.0
+
+    def decide(
+        self, populations: Mapping[str, Population], outlook: Outlook
+    ) -> Mapping[str, Floats]:
+        """Raises SolveError if the solver finds no schedule."""
+        program = LinearProgram()
+        if outlook.target_kw is None:
+            load_rows = program.add_rows(outlook.slots)
+            load = program.add_variables(outlook.slots, lower=-np.inf, cost=outlook.price_per_mwh)
+            program.add_terms(load_rows, load, -1.0)
+        else:
+            target_kw = outlook.target_kw
+            load_rows = program.add_rows(outlook.slots, lower=target_kw, upper=target_kw)
+            add_settlement(program, load_rows, outlook.price_per_mwh)
+        readers = {
+            name: population.constrain(program, load_rows, outlook)
+            for name, population in populations.items()
+        }
+        solution = program.solve(integer=self.integer, time_limit_s=self.time_limit_s)
+        return {name: read(solution) for name, read in readers.items()}
+
+
+class _PriorityRule(ABC):
+    """Fills the present slot up to the target, most urgent first. With no target, nobody waits."""
+
+    @abstractmethod
+    def urgency(self, options: Options) -> Floats:
+        """Return each option's place in the queue, lowest first."""
+
+    def decide(
+        self, populations: Mapping[str, Population], outlook: Outlook
+    ) -> Mapping[str, Floats]:
+        offers = {name: population.options(outlook) for name, population in populations.items()}
+        if outlook.target_kw is None or not offers:
+            return {name: offer.count for name, offer in offers.items()}
+        room_kw = outlook.target_kw[0] - sum(offer.floor_kw for offer in offers.values())
+        order = np.concatenate([self.urgency(o) for o in offers.values()]).argsort(kind="stable")
+        asked_kw = np.concatenate([o.count * o.power_kw for o in offers.values()])[order]
+        left_kw = room_kw - (asked_kw.cumsum() - asked_kw)
+        share = np.empty(len(order))
+        share[order] = (left_kw / np.maximum(asked_kw, 1e-12)).clip(0, 1)
+        shares = np.split(share, np.cumsum([len(offer.count) for offer in offers.values()]))
+        return {name: offers[name].count * part for name, part in zip(offers, shares, strict=False)}
+
+
+class EDF(_PriorityRule):
+    """Earliest deadline first."""
+
+    def urgency(self, options: Options) -> Floats:
+        return options.deadline_slots
+
+
+class LLF(_PriorityRule):
+    """Least laxity first."""
+
+    def urgency(self, options: Options) -> Floats:
+        return options.laxity_slots
+
+
+_BUILT_IN: dict[str, Callable[[], Scheduler]] = {
+    "mpc": MPC,
+    "mpc-integer": lambda: MPC(integer=True),
+    "edf": EDF,
+    "llf": LLF,
+}
+
+
+def make_scheduler(name: str) -> Scheduler:
+    """Return a built-in scheduler, or import `package.module:Class` and call it.
+
+    Raises:
+        ValueError: the name is unknown, or does not lead to a scheduler.
+    """
+    if name in _BUILT_IN:
+        return _BUILT_IN[name]()
+    module, _, attribute = name.partition(":")
+    if not module or not attribute:
+        known = ", ".join(_BUILT_IN)
+        raise ValueError(f"unknown scheduler {name!r}; use {known} or package.module:Class")
+    try:
+        scheduler = getattr(importlib.import_module(module), attribute)()
+    except Exception as error:  # Someone else's code can fail in any way.
+        raise ValueError(f"cannot load scheduler {name!r}: {error}") from error
+    if not isinstance(scheduler, Scheduler):
+        raise ValueError(f"scheduler {name!r} has no method decide(populations, outlook)")
+    return scheduler
