@@ -61,3 +61,9 @@ def test_a_history_from_another_season_accuses_nobody():
     )
     assert finding.verdict is Verdict.UNDECIDABLE
     assert "season" in finding.reason
+
+
+if __name__ == "__main__":
+    generator = np.random.default_rng(2)
+    shares = [accused_share(generator) for _ in range(2000)]
+    print(f"{np.mean(shares):.2%} ± {np.std(shares) / np.sqrt(len(shares)):.2%} at a nominal 1%")

@@ -19,7 +19,7 @@ def london():
 
 @pytest.mark.parametrize(("power_kw", "shift_h", "least_caught"), [(3.3, 2, 0.95), (1.1, 3, 0.9)])
 def test_london_homes(london, power_kw, shift_h, least_caught):
-    (outcomes,) = run_study(london, Design([power_kw], [shift_h], ["ratio"], every=9)).values()
+    (outcomes,) = run_study(london, Design([power_kw], [shift_h], ["ratio"], every=11)).values()
     found = rates(outcomes)
     assert len(outcomes.trials) == 12
     assert found["false_alarm"] <= 0.02

@@ -97,6 +97,14 @@ def test_the_history_grows_by_every_day_but_the_violated(tmp_path):
     assert [day.finding.evidence["history_days"] for day in days] == [30, 31, 31]
 
 
+def test_the_gaussian_method_keeps_unusual_days_in_its_history(tmp_path):
+    frame = home(days=2)
+    frame.loc["2024-06-10 02:00":"2024-06-10 05:00", "power_kw"] += 3
+    odd, later = verify(write(tmp_path, frame, "dispatched_kw"), "gaussian").days
+    assert odd.finding.verdict == "violated"
+    assert later.finding.evidence["history_days"] == 31
+
+
 def test_days_without_history_or_readings_are_undecidable(tmp_path):
     frame = home().loc["2024-06-10":]
     frame.loc["2024-06-12":, "power_kw"] = np.nan

@@ -12,6 +12,7 @@ from hushgrid.testbed.verify_days import Calendar, LocalDay, Register
 from hushgrid.verification import (
     MAX_HISTORY_DAYS,
     Finding,
+    Method,
     Tolerances,
     Verdict,
     check_household,
@@ -139,7 +140,7 @@ class _Home:
         self._remember(day, day.on_clock(self._registers[0].mean_kw(day.edges_s)))
 
     def judge(self, day: LocalDay) -> JudgedDay:
-        """Judge a dispatched day, then learn from it unless it is violated."""
+        """Judge a dispatched day, then learn from it unless the ratio test finds it violated."""
         settings = self._settings
         profiles = [register.mean_kw(day.edges_s) for register in self._registers]
         metered_kw, dispatched_kw, unmanaged_kw = map(day.on_clock, profiles)
@@ -159,14 +160,20 @@ class _Home:
             return replace(judged, finding=finding)
 
         history_kw = np.reshape(list(self._history.values()), (-1, len(metered_kw)))
-        finding = check_household(
-            *(history_kw, list(self._history), day.date.toordinal()),
-            *(metered_kw, dispatched_kw, unmanaged_kw),
-            *(day.step_s, settings.method, settings.false_alarm),
-            tolerances=settings.tolerances,
-            running_s=running_s,
-        )
-        if finding.verdict is not Verdict.VIOLATED:
+        findings = {
+            method: check_household(
+                *(history_kw, list(self._history), day.date.toordinal()),
+                *(metered_kw, dispatched_kw, unmanaged_kw),
+                *(day.step_s, method, settings.false_alarm),
+                tolerances=settings.tolerances,
+                running_s=running_s,
+            )
+            for method in {settings.method, Method.RATIO}
+        }
+        finding = findings[settings.method]
+        # If the Gaussian test chose its own history, it would drop the home's unusual days and
+        # so accuse about twice its nominal share.
+        if findings[Method.RATIO].verdict is not Verdict.VIOLATED:
             self._remember(
                 day, inflexible_load(history_kw, metered_kw, np.nan_to_num(dispatched_kw))
             )

@@ -94,11 +94,11 @@ def _shrink(covariance: Floats, shrinkage: float) -> Floats:
 
 
 def _upper_limit(scores: Floats, false_alarm: float) -> float:
-    """Student's prediction limit on the cube roots, which are near normal (Wilson-Hilferty)."""
-    roots, count = np.cbrt(scores), len(scores)
+    """Student's prediction limit on the fourth roots, which for χ²-like scores are near normal."""
+    roots, count = scores**0.25, len(scores)
     spread = roots.std(ddof=1) * np.sqrt(1 + 1 / count)
     # A history with no spread at all still cannot resolve less than the meter does.
-    return max(float(roots.mean() + stdtrit(count - 1, 1 - false_alarm) * spread) ** 3, 1.0)
+    return max(float(roots.mean() + stdtrit(count - 1, 1 - false_alarm) * spread) ** 4, 1.0)
 
 
 def _judge(score: float, threshold: float, detection: float) -> Finding:

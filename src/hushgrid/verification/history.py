@@ -9,7 +9,7 @@ from hushgrid.verification.profiles import Floats, as_power
 def inflexible_load(
     history_kw: ArrayLike, metered_kw: ArrayLike, dispatched_kw: ArrayLike
 ) -> Floats:
-    """Return the row that a day adds to the history. Add no day judged `VIOLATED`.
+    """Return the row that a day adds to the history. Add none that the ratio test accuses.
 
     It is the metered load less the dispatch, but never below what the home has shown before:
     a car that filled early would otherwise teach the model that the home can export.

@@ -92,11 +92,13 @@ class StudyReport:
     def write(self, folder: Path) -> Path:
         """Write `summary.json` and `report.html`, and return the page's path."""
         blocks: list[pages.Block] = [
-            self._bars("false_alarm", "Honest days accused (%)", "False accusations."),
+            self._bars("false_alarm", "Accused (% of days)", "Honest days accused."),
             self._bars(
-                "detection", "Ignored dispatches caught (%)", "Undecidable counts as missed."
+                "detection",
+                "Caught (% of days)",
+                "Ignored dispatches; undecidable counts as missed.",
             ),
-            self._bars("undecidable", "Honest days undecidable (%)", "Days without a verdict."),
+            self._bars("undecidable", "Undecidable (% of days)", "Honest days without a verdict."),
             pages.Heading("All figures"),
             pages.Text(_LEGEND),
             self._table(),
@@ -149,4 +151,4 @@ class StudyReport:
 
 
 def _load(case: Case) -> str:
-    return "own" if case.power_kw is None else f"{case.power_kw:g} kW"
+    return "own" if case.power_kw is None else f"{case.power_kw:g}\N{NO-BREAK SPACE}kW"
