@@ -3,6 +3,7 @@
 import importlib
 import os
 import pkgutil
+import signal
 import sys
 from types import ModuleType
 
@@ -44,6 +45,8 @@ def main() -> None:
     """Run the command line."""
     # The matrices here are small: a BLAS thread pool costs more time and memory than it saves.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # As an exception, so that brokers and unfinished files are cleaned up as after Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         build_app()(prog_name="hushgrid")
     except InputError as error:

@@ -1,0 +1,118 @@
+"""`hushgrid run`: a day of dispatch through real nodes."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hushgrid.cli.output import JsonFlag, TimezoneOption, emit
+
+_DATA, _PRIVACY, _NETWORK = "Data", "Privacy and verification", "Network"
+
+
+def _option(summary: str, metavar: str, panel: str | None = None) -> object:
+    return typer.Option(help=summary, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+def command(
+    scenario: Annotated[str, typer.Argument(help="A TOML file, or ev, tcl or mixed.")] = "ev",
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder.")] = Path("runs/latest"),
+    homes: Annotated[int | None, _option("How many homes.", "N")] = None,
+    collectors: Annotated[int | None, _option("How many neighbourhoods.", "N")] = None,
+    seed: Annotated[int | None, _option("Seed of the simulated world, never of keys.", "N")] = None,
+    scheduler: Annotated[
+        str | None, _option("mpc, mpc-integer, edf, llf or module:Class.", "NAME")
+    ] = None,
+    sessions: Annotated[Path | None, _option("Charging sessions to replay.", "FILE", _DATA)] = None,
+    prices: Annotated[Path | None, _option("Day-ahead prices.", "FILE", _DATA)] = None,
+    date: Annotated[str | None, _option("The day of the prices.", "YYYY-MM-DD", _DATA)] = None,
+    timezone: TimezoneOption = None,
+    privacy: Annotated[str | None, _option("plain, onion, sum or dp.", "LEVEL", _PRIVACY)] = None,
+    epsilon: Annotated[
+        float | None, _option("At dp, one whole request's budget (1).", "X", _PRIVACY)
+    ] = None,
+    cover: Annotated[
+        bool | None, typer.Option(help="Homes send in every slot.", rich_help_panel=_PRIVACY)
+    ] = None,
+    suite: Annotated[str | None, _option("x25519 or mlkem768-x25519.", "NAME", _PRIVACY)] = None,
+    cheats: Annotated[
+        float | None, _option("Homes that ignore dispatch; verifies all.", "SHARE", _PRIVACY)
+    ] = None,
+    broker: Annotated[
+        str | None,
+        _option("auto, mosquitto, embedded, memory or mqtt://HOST:PORT.", "NAME|URL", _NETWORK),
+    ] = None,
+    homes_per_connection: Annotated[
+        int | None, _option("Let homes share connections.", "N", _NETWORK)
+    ] = None,
+    faults: Annotated[
+        str | None, _option("storm, loss or a TOML file.", "NAME|FILE", _NETWORK)
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run a day of anonymous dispatch, and write a report. Exits with 1 if a deadline is missed.
+
+    Options override the scenario's values.
+
+    Example: `hushgrid run --homes 500 --collectors 8 --out runs/first`
+    """
+    from hushgrid.cli.progress import RunProgress
+    from hushgrid.testbed.run.folder import run_scenario
+    from hushgrid.testbed.run.scenario import load_scenario
+
+    overrides = {
+        "homes": homes,
+        "collectors": collectors,
+        "seed": seed,
+        "scheduler": scheduler,
+        "sessions": sessions,
+        "prices": prices,
+        "date": date,
+        "timezone": timezone,
+        "privacy": privacy,
+        "epsilon": epsilon,
+        "cover": cover,
+        "suite": suite,
+        "behaviour": None if cheats is None else {"cheat_share": cheats},
+        "broker": broker,
+        "homes_per_connection": homes_per_connection,
+        "faults": faults,
+    }
+    loaded = load_scenario(scenario, overrides)
+    with RunProgress(loaded) as progress:
+        summary = run_scenario(loaded, out, progress).summary
+    emit(
+        summary,
+        [*_describe(summary), f"Report: {(out / 'report.html').resolve()}"],
+        as_json=as_json,
+    )
+    if summary["deadline_misses"]:
+        raise typer.Exit(1)
+
+
+def _describe(summary: dict[str, Any]) -> Iterator[str]:
+    from hushgrid.testbed.run.report import saving
+
+    yield (
+        f"Requests: {summary['requests']:,} made, {summary['counted']:,} counted at privacy "
+        f"{summary['privacy']}; {summary['deadline_misses']} deadlines missed, "
+        f"{summary['out_of_reach']} out of reach from the start"
+    )
+    yield (
+        f"Cost ({summary['price_unit'].partition('/')[0]}): {summary['cost']:,.2f}, against "
+        f"{summary['cost_unmanaged']:,.2f} unmanaged and {summary['cost_clairvoyant']:,.2f} "
+        f"clairvoyant; saving {saving(summary)}"
+    )
+    if "epsilon" in summary:
+        yield (
+            f"Budget: epsilon {summary['epsilon']:g} a request, "
+            f"at most {summary['epsilon_per_home_day']:g} a home and day"
+        )
+    if found := summary.get("verification"):
+        yield (
+            f"Verification: {found['caught']} of {found['cheats_that_shifted_load']} cheats "
+            f"caught, {found['honest_accused']} honest homes accused"
+        )
+    for reason, slots in summary["fallbacks"].items():
+        yield f"The scheduler fell back in {slots} slots: {reason}"

@@ -1,0 +1,1 @@
+"""The HEMS, collector and aggregator as state machines, and what drives them."""

@@ -1,0 +1,286 @@
+"""The aggregator: takes one total a slot, schedules the population, and broadcasts."""
+
+import logging
+import secrets
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hushgrid.model.arrays import Floats
+from hushgrid.model.controller import Controller
+from hushgrid.model.schedulers import Scheduler, make_scheduler
+from hushgrid.nodes.aggregator import counting
+from hushgrid.nodes.aggregator.forecast import FixedForecast, LearntForecast
+from hushgrid.nodes.aggregator.market import MarketBook, Position
+from hushgrid.nodes.layout import VERDICT_CELLS
+from hushgrid.nodes.node import Node, Subscription
+from hushgrid.nodes.programme import Programme
+from hushgrid.nodes.state import State, Table
+from hushgrid.protocol.codebook import HOPS
+from hushgrid.protocol.errors import ProtocolError, Reason
+from hushgrid.protocol.keys import Identity
+from hushgrid.protocol.messages import (
+    NONCE_BYTES,
+    VERDICTS,
+    AttemptMessage,
+    Batch,
+    Dispatch,
+    Recall,
+    Receipts,
+    Submission,
+)
+from hushgrid.protocol.onion import Tally
+from hushgrid.protocol.roster import AGGREGATOR
+
+HORIZON_SLOTS = 96
+
+log = logging.getLogger("hushgrid.aggregator")
+
+
+class Round(NamedTuple):
+    """What the aggregator knows of one slot. Counts are noisy at `dp`."""
+
+    receipts: Sequence[bytes]
+    arrivals: int
+    expected_kw: float | None = None
+    target_kw: float | None = None
+    fallback: str | None = None
+    """Why the dispatch is not the scheduler's, if it is not."""
+
+
+class Aggregator(Node):
+    """Its only inputs are the protocol's messages, market data and a forecast.
+
+    Args:
+        scheduler: Model-predictive control unless given.
+        forecast: Arrival rates fitted beforehand. Without one it learns them from its counts.
+        horizon_slots: How far the scheduler looks ahead.
+        seed: For the bid's arrival samples, never for nonces.
+    """
+
+    def __init__(
+        self,
+        identities: Sequence[Identity],
+        enrolled: Programme,
+        state: State | None = None,
+        *,
+        scheduler: Scheduler | None = None,
+        forecast: FixedForecast | None = None,
+        horizon_slots: int = HORIZON_SLOTS,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(AGGREGATOR, identities, enrolled, state)
+        categories = self.programme.categories
+        self.regulation_signal = 0.0
+        """The share of its regulation capacity, -1 to 1, to add to the bid in the next slot."""
+        self.last_total = counting.nothing(self.programme.layout.size)
+        self.rounds: Table[int, Round] = self.state.table("rounds", lambda row: Round(*row))
+        self._forecast = forecast or LearntForecast(
+            self.state, categories, self.programme.codebook.slot_s
+        )
+        self.market = MarketBook(
+            self.state, categories, self._forecast, np.random.default_rng(seed)
+        )
+        self._scheduler = scheduler or make_scheduler("mpc")
+        self._horizon_slots = horizon_slots
+        self._model: Table[str, Controller] = self.state.table(
+            "model", self._controller_from, Controller.snapshot
+        )
+        self._named: dict[str, Tally] = {}
+        self._recalled: dict[str, int] = {}
+        self._awaited = 0
+
+    def _controller_from(self, snapshot: object = None) -> Controller:
+        controller = Controller(list(self.programme.categories.values()), self._scheduler)
+        if isinstance(snapshot, dict):
+            controller.restore(snapshot)
+        return controller
+
+    @property
+    def controller(self) -> Controller:
+        if "controller" not in self._model:
+            self._model["controller"] = self._controller_from()
+        return self._model["controller"]
+
+    @property
+    def totals(self) -> dict[str, int]:
+        """All `arrivals`, `departures` before completion, and verdicts ever counted."""
+        stored = self.vars.get("totals", {})
+        return {name: stored.get(name, 0) for name in ("arrivals", "departures", *VERDICTS)}
+
+    def set_prices(
+        self,
+        now_ms: int,
+        first_slot: int,
+        price_per_mwh: Floats,
+        ambient_c: Floats | None = None,
+        regulation_price_per_mwh: float | None = None,
+    ) -> None:
+        """Take day-ahead prices, one a slot, and bid for the slots that have no bid yet."""
+        ambient = [None] * len(price_per_mwh) if ambient_c is None else ambient_c.tolist()
+        offered = {
+            first_slot + step: Position(*facts)
+            for step, facts in enumerate(zip(price_per_mwh.tolist(), ambient, strict=True))
+        }
+        closed = self.vars.get("closed_slot", 0)
+        next_slot = max(self.programme.codebook.round_slot(now_ms), closed + 1)
+        current = self.vars.get("dispatched_slot") == next_slot - 1
+        populations = self.controller.populations if current else None
+        self.market.commit(offered, next_slot, populations, regulation_price_per_mwh)
+
+    def subscriptions(self) -> list[Subscription]:
+        topics = self.programme.topics
+        return [Subscription(topics.roster), Subscription(topics.aggregator)]
+
+    def connected(self, now_ms: int) -> None:
+        if self.vars.get("dispatched_slot") == self.programme.codebook.round_slot(now_ms):
+            self.publish(self.programme.topics.dispatch, self.vars["dispatch"], retain=True)
+
+    def _keys_changed(self) -> None:
+        self._named.clear()
+
+    def _handle(self, now_ms: int, topic: str, payload: bytes) -> None:
+        if topic == self.programme.topics.roster:
+            self._adopt_roster(payload)
+            return
+        if topic != self.programme.topics.aggregator:
+            raise ProtocolError(Reason.MISADDRESSED, "not a topic of the aggregator")
+        signer, message = self.programme.open_backbone(payload, Batch, Submission, Recall)
+        if isinstance(message, AttemptMessage):
+            self._take_counts(now_ms, signer, message)
+        elif isinstance(message, Recall):
+            self._answer_recall(now_ms, signer, message)
+
+    def _take_counts(self, now_ms: int, signer: str, message: AttemptMessage) -> None:
+        cascade = self.programme.current_cascade(now_ms, message)
+        if cascade.slot <= self.vars.get("closed_slot", 0):
+            raise ProtocolError(Reason.REPLAYED, f"slot {cascade.slot} is closed")
+        if isinstance(message, Batch) and cascade.first_hop < HOPS:
+            self._close(cascade.slot, counting.open_batch(cascade, self.identity, signer, message))
+        elif isinstance(message, Submission) and cascade.first_hop == HOPS:
+            if self._awaited != cascade.slot:
+                self._awaited, self._named = cascade.slot, {}
+            self._named.setdefault(signer, cascade.open_tally(self.identity, message.packet))
+            if len(self._named) == len(cascade.roster.collectors):
+                self._close(cascade.slot, self._named_total())
+        else:
+            raise ProtocolError(Reason.MISADDRESSED, "not how counts come at this privacy level")
+
+    def _named_total(self) -> counting.Total:
+        """Add up the tallies that came directly, at `plain`; otherwise there are none."""
+        tallies, self._named = list(self._named.values()), {}
+        return counting.add_up(tallies, np.zeros(self.programme.layout.size, np.uint32))
+
+    def _answer_recall(self, now_ms: int, signer: str, recall: Recall) -> None:
+        if recall.slot != self.programme.codebook.round_slot(now_ms):
+            raise ProtocolError(Reason.STALE, f"a recall in the round for slot {recall.slot}")
+        if self._recalled.get(signer) == recall.slot:
+            raise ProtocolError(Reason.REPLAYED, "a second recall in one round")
+        self._recalled[signer] = recall.slot
+        # Only a closed slot has a final answer.
+        for slot in sorted(set(recall.missed)):
+            if slot <= self.vars.get("closed_slot", 0):
+                self.publish(self.programme.topics.inbox(signer), self._receipts(slot))
+
+    def _receipts(self, slot: int) -> bytes:
+        ids = tuple(self.rounds[slot].receipts) if slot in self.rounds else ()
+        forgotten = slot <= self.vars.get("forgotten_slot", 0)
+        return self.signed(Receipts(self.programme.roster.programme, slot, ids, forgotten))
+
+    # A slot is closed, by its total or at the last call, and then dispatched. The two are
+    # separate steps so that the receipts go out before the solve.
+
+    def wake_at(self) -> int | None:
+        if self.vars.get("closed_slot", 0) > self.vars.get("dispatched_slot", 0):
+            return 0
+        return self.programme.codebook.last_call_ms(self._awaited)
+
+    def wake(self, now_ms: int) -> None:
+        codebook, closed = self.programme.codebook, self.vars.get("closed_slot", 0)
+        try:
+            if closed > self.vars.get("dispatched_slot", 0):
+                self._dispatch(closed)
+                return
+            slot = max(codebook.round_slot(now_ms), closed + 1)
+            if self._awaited != slot:
+                self._awaited, self._named = slot, {}
+            if now_ms >= codebook.last_call_ms(slot):
+                self._awaited = slot + 1
+                self._close(slot, self._named_total())
+        except ProtocolError as error:
+            self.reject(error)
+
+    def _close(self, slot: int, total: counting.Total) -> None:
+        layout = self.programme.layout
+        self._catch_up(slot)
+        self._observe(slot, total)
+        sections = layout.sections.values()
+        found = dict(zip(VERDICTS, total.cells[VERDICT_CELLS].tolist(), strict=True))
+        found["arrivals"] = sum(int(total.cells[each.arrivals].sum()) for each in sections)
+        found["departures"] = sum(int(total.cells[each.departures].sum()) for each in sections)
+        self.vars["totals"] = {name: count + found[name] for name, count in self.totals.items()}
+        self.rounds[slot] = Round(total.receipts, found["arrivals"])
+        self.vars["closed_slot"], self._awaited, self.last_total = slot, slot + 1, total
+        self._prune(slot)
+        self.publish(self.programme.topics.receipts, self._receipts(slot))
+
+    def _observe(self, slot: int, total: counting.Total) -> None:
+        collectors = len(self.programme.roster.collectors)
+        counts = self.programme.layout.counts(slot, total.cells, len(total.receipts), collectors)
+        expected = {name: rates[0] for name, rates in self._forecast.expected(slot, 1).items()}
+        self.controller.observe(slot, counts, expected)
+        self._model.touch("controller")
+        if total.receipts:
+            self._forecast.learn(slot, counts)
+
+    def _catch_up(self, slot: int) -> None:
+        """Take the model through the slots that passed in silence while this node was down."""
+        closed = self.vars.get("closed_slot", 0)
+        if slot - closed > self.programme.codebook.lifetime_slots:
+            self._model["controller"] = self._controller_from()
+            return
+        for missed in range(closed, slot):
+            if missed > closed:
+                self._observe(missed, counting.nothing(self.programme.layout.size))
+            if missed > self.vars.get("dispatched_slot", 0):
+                outlook = self.market.outlook(missed, 1, counted=True)
+                for population in self.controller.populations.values():
+                    population.commit(np.zeros_like(population.options(outlook).count), outlook)
+
+    def _dispatch(self, slot: int) -> None:
+        programme, position = self.programme, self.market.positions.get(slot)
+        outlook = self.market.outlook(slot, self._horizon_slots, counted=True)
+        target_kw = None
+        if position is not None and outlook.target_kw is not None:
+            outlook.target_kw[0] += position.regulation_kw * self.regulation_signal
+            target_kw = float(outlook.target_kw[0])
+        decision = self.controller.dispatch(outlook)
+        self._model.touch("controller")
+        fallback = decision.fallback or (None if position else "no price is known for this slot")
+        if fallback:
+            log.warning("slot %d falls back: %s", slot, fallback)
+        self.rounds[slot] = self.rounds[slot]._replace(
+            expected_kw=float(decision.expected_kw), target_kw=target_kw, fallback=fallback
+        )
+        commands = {name: tuple(each.tolist()) for name, each in decision.commands.items()}
+        nonces, expires_ms = self._nonces(slot), programme.codebook.start_ms(slot)
+        self.vars["dispatched_slot"] = slot
+        self.vars["dispatch"] = self.signed(
+            Dispatch(programme.roster.programme, slot, expires_ms, nonces, commands, bool(fallback))
+        )
+        self.publish(programme.topics.dispatch, self.vars["dispatch"], retain=True)
+
+    def _nonces(self, slot: int) -> bytes:
+        """Draw a nonce for every slot since the last dispatch, and keep those that coins need."""
+        memory = max(each.coin_memory_slots for each in self.programme.categories.values())
+        fresh = min(slot - self.vars.get("dispatched_slot", 0), memory)
+        nonces: bytes = secrets.token_bytes(NONCE_BYTES * fresh) + self.vars.get("nonces", b"")
+        self.vars["nonces"] = nonces = nonces[: NONCE_BYTES * memory]
+        return nonces
+
+    def _prune(self, slot: int) -> None:
+        oldest = slot - self.programme.codebook.receipt_slots
+        if self.rounds.remove(lambda each, _: each < oldest):
+            self.vars["forgotten_slot"] = oldest - 1
+        self.market.positions.remove(lambda each, _: each < oldest)

@@ -1,0 +1,155 @@
+"""The requests of a collector's homes, and the limits on what each can add to a tally."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hushgrid.model.category import NO_CELL
+from hushgrid.nodes.collector.ledger import Ledger
+from hushgrid.nodes.node import Node
+from hushgrid.nodes.state import Table
+from hushgrid.protocol.codebook import DAY_S
+from hushgrid.protocol.errors import ProtocolError, Reason
+from hushgrid.protocol.masks import Vector
+from hushgrid.protocol.messages import Event, Report
+
+
+@dataclass
+class RequestRecord:
+    id: bytes
+    category: str
+    arrival: list[int]
+    """Cluster, state and slot."""
+    latest: list[int]
+    coin_key: bytes
+    request: dict[str, Any] | None
+    late: bool
+    """Whether the arrival came after the nonce of its slot was public."""
+    end_slot: int | None = None
+    cause: str | None = None
+
+    @property
+    def first_slot(self) -> int:
+        return self.arrival[2]
+
+
+@dataclass
+class HomeRecord:
+    counter: int = 0
+    seq: int = 0
+    day: int = 0
+    requests_that_day: int = 0
+    refused_slots: list[int] = field(default_factory=list)
+    """The first and last slot of events that were refused, if there were any."""
+    requests: list[RequestRecord] = field(default_factory=list)
+    heard_slot: int = 0
+
+    def to_row(self) -> dict[str, Any]:
+        return vars(self) | {"requests": [vars(request) for request in self.requests]}
+
+    @classmethod
+    def from_row(cls, row: dict[str, Any]) -> "HomeRecord":
+        return cls(**row | {"requests": [RequestRecord(**each) for each in row["requests"]]})
+
+
+class RequestBook:
+    """One request adds one arrival, at most one departure, and occupancy for one lifetime."""
+
+    def __init__(self, node: Node, ledger: Ledger) -> None:
+        self._node, self._ledger = node, ledger
+        self.homes: Table[str, HomeRecord] = node.state.table(
+            "homes", HomeRecord.from_row, HomeRecord.to_row
+        )
+
+    def take(self, now_ms: int, name: str, report: Report, coin_key: bytes) -> int:
+        """Book a report's new events, and return the `seq` to acknowledge.
+
+        A refused event is acknowledged too, or it would block those behind it.
+
+        Raises:
+            ProtocolError: the report is a replay.
+        """
+        home = self.homes.get(name) or HomeRecord()
+        if report.counter <= home.counter:
+            raise ProtocolError(Reason.REPLAYED, "the report's counter has been passed")
+        home.counter = report.counter
+        home.heard_slot = self._node.programme.codebook.round_slot(now_ms)
+        self.homes[name] = home
+        for event in report.events:
+            if event.seq > home.seq:
+                home.seq = event.seq
+                try:
+                    self._book(now_ms, home, event, coin_key)
+                except ProtocolError as error:
+                    self._node.reject(error)
+                    slots = [*home.refused_slots, min(event.slot, home.heard_slot)]
+                    home.refused_slots = [min(slots), max(slots)]
+        return home.seq
+
+    def _book(self, now_ms: int, home: HomeRecord, event: Event, coin_key: bytes) -> None:
+        programme = self._node.programme
+        lifetime = programme.codebook.lifetime_slots
+        if not -lifetime <= event.slot - home.heard_slot <= 2:
+            raise ProtocolError(Reason.STALE, f"an event for slot {event.slot}")
+        cell = programme.layout.event_cell(event.kind, event.category, event.cluster, event.state)
+        place = [event.cluster, event.state, event.slot]
+        known = next((each for each in home.requests if each.id == event.id), None)
+        if event.kind == "arrival":
+            if known is not None:
+                raise ProtocolError(Reason.REPLAYED, "a second arrival of one request")
+            self._charge_request(now_ms, home)
+            late = event.slot <= self._node.vars.get("relayed_slot", 0)
+            request = dict(event.request) if event.request else None
+            home.requests.append(
+                RequestRecord(event.id, event.category, place, place, coin_key, request, late)
+            )
+        elif known is None or known.end_slot is not None or known.category != event.category:
+            raise ProtocolError(Reason.MISADDRESSED, f"a {event.kind} of no open request")
+        elif event.slot < known.latest[2]:
+            raise ProtocolError(Reason.STALE, f"a {event.kind} before the request's last event")
+        elif event.kind == "switch":
+            known.latest = place
+        else:
+            known.end_slot, known.cause = event.slot, event.cause
+        if cell != NO_CELL:
+            self._ledger.add(cell, event.slot)
+
+    def _charge_request(self, now_ms: int, home: HomeRecord) -> None:
+        day = now_ms // (DAY_S * 1000)
+        if day != home.day:
+            home.day, home.requests_that_day = day, 0
+        if home.requests_that_day >= self._node.programme.codebook.requests_per_day:
+            raise ProtocolError(Reason.OVER_LIMIT, "too many requests today")
+        home.requests_that_day += 1
+
+    def add_occupancy(self, slot: int, cells: Vector) -> None:
+        """Count every request that is present in `slot`, in the state that its reports imply."""
+        programme = self._node.programme
+        categories = {n: c for n, c in programme.categories.items() if c.occupancy_cells}
+        if not categories or not programme.codebook.reports_occupancy(slot):
+            return
+        oldest = slot - programme.codebook.lifetime_slots
+        present = defaultdict(list)
+        for home in self.homes.values():
+            for each in home.requests:
+                ended = each.end_slot is not None and each.end_slot <= slot
+                if oldest < each.first_slot and each.latest[2] <= slot and not ended:
+                    present[each.category].append(each.latest)
+        for name in categories.keys() & present.keys():
+            cluster, state, reported_slot = np.array(present[name]).T
+            aged = categories[name].aged(cluster, state, reported_slot, slot)
+            found = categories[name].occupancy_cell(*aged)
+            np.add.at(cells[programme.layout.sections[name].occupancy], found[found != NO_CELL], 1)
+
+    def prune(self, oldest_slot: int, enrolled: dict[str, Any]) -> None:
+        """Forget what happened before `oldest_slot`. An enrolled home keeps its replay window."""
+        self.homes.remove(lambda name, home: name not in enrolled and home.heard_slot < oldest_slot)
+        for name, home in self.homes.items():
+            if home.requests and home.requests[0].first_slot < oldest_slot:
+                home.requests = [each for each in home.requests if each.first_slot >= oldest_slot]
+                self.homes.touch(name)
+            if home.refused_slots and home.refused_slots[1] < oldest_slot:
+                home.refused_slots = []
+                self.homes.touch(name)

@@ -1,0 +1,5 @@
+"""The home energy manager."""
+
+from hushgrid.nodes.hems.machine import ApplianceStatus, Hems
+
+__all__ = ["ApplianceStatus", "Hems"]

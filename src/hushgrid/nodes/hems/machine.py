@@ -1,0 +1,312 @@
+"""The home energy manager: reports its appliances, follows the dispatch, and has the last word."""
+
+import logging
+import math
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hushgrid.model.category import Request
+from hushgrid.nodes.hems.job import Job
+from hushgrid.nodes.hems.meter import MeterLog
+from hushgrid.nodes.hems.outbox import MAX_REQUEST_BYTES, Outbox
+from hushgrid.nodes.node import Node, Subscription
+from hushgrid.nodes.programme import Broadcast, Programme
+from hushgrid.nodes.reaction import begin_slot
+from hushgrid.nodes.state import State, Table
+from hushgrid.protocol.codec import pack
+from hushgrid.protocol.errors import ProtocolError, Reason
+from hushgrid.protocol.keys import Identity
+from hushgrid.protocol.link import DOWN_BYTES, UP_BYTES, Link, open_packet, seal_packet
+from hushgrid.protocol.messages import Ack, Ruling
+from hushgrid.protocol.metering import meter_packet_bytes
+from hushgrid.protocol.schema import decode
+
+MAX_APPLIANCES = 32
+
+log = logging.getLogger("hushgrid.hems")
+
+
+@dataclass(frozen=True)
+class ApplianceStatus:
+    power_kw: float
+    """What the appliance is to draw now. Negative is discharge."""
+    active: bool = False
+    """Whether it has a request that is not finished."""
+    overridden: bool = False
+    shortfall_kwh: float = 0.0
+    """What it will lack at its deadline even flat out."""
+
+
+class Hems(Node):
+    """A home. Its methods for appliances take the time too, and are driven like any other call.
+
+    Args:
+        collector: The collector that it is enrolled with.
+        spread: Its place, from 0 to 1, in the windows over which homes spread their reports and
+            their switching. Drawn at random unless given.
+
+    Raises:
+        ValueError: the roster does not list the collector.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        identities: Sequence[Identity],
+        enrolled: Programme,
+        state: State | None = None,
+        *,
+        collector: str,
+        spread: float | None = None,
+    ) -> None:
+        super().__init__(name, identities, enrolled, state)
+        self.collector = collector
+        self.clock_error_ms = 0
+        """How far this home's clock was ahead of its collector's at the last acknowledgement."""
+        self._spread = secrets.randbelow(1000) / 1000 if spread is None else spread
+        programme, topics = self.programme, self.programme.topics
+        self._dispatch_topic = topics.local_dispatch(collector)
+        self._jobs: Table[int, Job] = self.state.table(
+            "jobs", partial(Job.from_row, programme), Job.to_row
+        )
+        self._broadcasts: Table[int, Broadcast] = self.state.table(
+            "broadcasts", programme.reopen_broadcast, lambda broadcast: broadcast.packet
+        )
+        self._outbox = Outbox(self.state, self.vars)
+        rules = programme.codebook.verification
+        self._meter = MeterLog(self.state, programme.codebook, rules) if rules else None
+        self._resend_at: int | None = 0 if self._outbox.events else None
+        self._resends = 0
+        self._last_counter = 0
+        self._card = programme.roster.cards.get(collector) or enrolled.roster.cards.get(collector)
+        self._keys_changed()
+
+    # The household's side.
+
+    def plug_in(self, now_ms: int, appliance: str, category: str, request: Request) -> None:
+        """Open a request, in place of any that the appliance had.
+
+        Raises:
+            ValueError: the category is not in the codebook, or the request is malformed.
+        """
+        if category not in self.programme.categories:
+            raise ValueError(f"this programme has no category {category!r}")
+        slot = self.programme.codebook.open_slot(now_ms)
+        job = Job.open(appliance, self.programme.categories[category], dict(request), slot)
+        try:
+            too_large = len(pack(job.request)) > MAX_REQUEST_BYTES
+        except (TypeError, ValueError, OverflowError):
+            raise ValueError("a request holds only whole numbers and lists of them") from None
+        if too_large:
+            raise ValueError(f"a request may take at most {MAX_REQUEST_BYTES} bytes")
+        if len({each.appliance for each in self._jobs.values()} - {appliance}) >= MAX_APPLIANCES:
+            raise ValueError(f"a home manages at most {MAX_APPLIANCES} appliances")
+        self.unplug(now_ms, appliance)
+        self._jobs[max(self._jobs, default=0) + 1] = job
+
+    def unplug(self, now_ms: int, appliance: str) -> None:
+        """End the appliance's request, if it has one. It draws nothing from now on."""
+        if job := self._change(now_ms, appliance):
+            job.unplugged = True
+            job.end("unplug", self.programme.codebook.open_slot(now_ms))
+            if job.closed or job.last_report is None:
+                self._jobs.remove(lambda _, each: each is job)
+
+    def override(self, now_ms: int, appliance: str) -> None:
+        """Take the appliance out of the programme for this request, and let it run unmanaged."""
+        if job := self._change(now_ms, appliance):
+            job.fleet.override(np.ones(1, np.bool_))
+            job.end("override", self.programme.codebook.open_slot(now_ms))
+
+    def sense(self, now_ms: int, appliance: str, readings: Mapping[str, int]) -> None:
+        """Pass on sensor readings. Raises ValueError if the appliance cannot use them."""
+        if job := self._change(now_ms, appliance):
+            job.fleet.sense(
+                now_ms / 1000, {key: np.array([each]) for key, each in readings.items()}
+            )
+
+    def record_meter(
+        self, slot: int, household_kw: float = math.nan, submeter_kw: float = math.nan
+    ) -> None:
+        """Note a slot's mean power. The submeter covers the appliances other than thermostats."""
+        if self._meter:
+            self._meter.record(slot, household_kw, submeter_kw)
+
+    def status(self, appliance: str) -> ApplianceStatus:
+        for job in self._jobs.values():
+            if job.appliance == appliance and not job.unplugged:
+                power_kw, shortfall_kwh = job.fleet.power_kw[0], job.fleet.shortfall_kwh[0]
+                overridden = job.cause == "override"
+                return ApplianceStatus(float(power_kw), True, overridden, float(shortfall_kwh))
+        return ApplianceStatus(0.0)
+
+    @property
+    def verdicts(self) -> list[Ruling]:
+        """The latest verdicts, oldest first."""
+        rulings: Mapping[int, Ruling] = self._meter.rulings if self._meter else {}
+        return [rulings[period] for period in sorted(rulings)]
+
+    @property
+    def unacknowledged(self) -> int:
+        return len(self._outbox.events)
+
+    def _change(self, now_ms: int, appliance: str) -> Job | None:
+        """Return the appliance's job, brought up to the present and marked for storing."""
+        # What falls due at this very instant comes after the change.
+        self._advance(now_ms - 1)
+        for key, job in self._jobs.items():
+            if job.appliance == appliance and not job.unplugged:
+                self._jobs.touch(key)
+                return job
+        return None
+
+    # The network's side.
+
+    def subscriptions(self) -> list[Subscription]:
+        topics = self.programme.topics
+        return [
+            Subscription(topics.local_roster(self.collector)),
+            # It is retained and the session is clean, so QoS 1 would add only traffic.
+            Subscription(self._dispatch_topic, qos=0),
+            Subscription(topics.down(self.collector, self.name)),
+        ]
+
+    def connected(self, now_ms: int) -> None:
+        if self._outbox.events:
+            self._resend_at, self._resends = now_ms, 0
+
+    def _keys_changed(self) -> None:
+        roster, codebook = self.programme.roster, self.programme.codebook
+        # If the collector has been struck off, the old link still gives coins.
+        self._card = roster.cards.get(self.collector, self._card)
+        if self._card is None:
+            raise ValueError(f"the roster lists no collector {self.collector!r}")
+        names = (roster.programme, self.collector, self.name)
+        self._link = Link(self.identities[-1], self._card.link_key, *names)
+        self._report_lead_ms = codebook.lead_ms - int(self._spread * codebook.phase_ms / 4)
+        self._begin_lead_ms = int(self._spread * codebook.stagger_ms)
+
+    def _handle(self, now_ms: int, topic: str, payload: bytes) -> None:
+        if topic == self._dispatch_topic:
+            self._take_broadcast(now_ms, payload)
+        elif topic == self.programme.topics.down(self.collector, self.name):
+            body = open_packet(self._link.down_key, topic, payload, DOWN_BYTES)
+            message = decode(body, Ack, Ruling)
+            if isinstance(message, Ack):
+                self._take_ack(now_ms, message)
+            elif self._meter and isinstance(message, Ruling):
+                self._meter.accept(message)
+        elif topic == self.programme.topics.local_roster(self.collector):
+            self._adopt_roster(payload)
+        else:
+            raise ProtocolError(Reason.MISADDRESSED, "not a topic of this home")
+
+    def _take_broadcast(self, now_ms: int, packet: bytes) -> None:
+        broadcast = self.programme.open_broadcast(packet)
+        slot = broadcast.dispatch.slot
+        self.programme.check_timely(now_ms, broadcast.dispatch)
+        if slot in self._broadcasts:
+            raise ProtocolError(Reason.REPLAYED, f"a dispatch for slot {slot} is already held")
+        for old in [held for held in self._broadcasts if held < slot - 2]:
+            del self._broadcasts[old]
+        self._broadcasts[slot] = broadcast
+
+    def _take_ack(self, now_ms: int, ack: Ack) -> None:
+        if ack.counter == self._last_counter:
+            self._last_counter = 0
+            self.clock_error_ms = now_ms - ack.time_ms
+            if abs(self.clock_error_ms) > self.programme.codebook.phase_ms // 2:
+                log.info("%s: clock is %+d ms from its collector's", self.name, self.clock_error_ms)
+        if self._outbox.acknowledge(ack.through):
+            self._resend_at, self._resends = now_ms if self._outbox.events else None, 0
+
+    # Time.
+
+    def wake_at(self) -> int | None:
+        codebook = self.programme.codebook
+        times = [self._next_step(job)[0] for job in self._jobs.values()]
+        if self._keeps_beat:
+            times.append(self._report_ms(self.vars.get("beat", 0) + 1))
+        if self._resend_at is not None and not codebook.cover:
+            times.append(self._resend_at)
+        return min(times, default=None)
+
+    def wake(self, now_ms: int) -> None:
+        self._advance(now_ms)
+        codebook = self.programme.codebook
+        if self._keeps_beat:
+            self._beat(now_ms, (now_ms + self._report_lead_ms) // codebook.slot_ms)
+        if self._resend_at is not None and self._resend_at <= now_ms and not codebook.cover:
+            self._send_report(now_ms)
+            delay_ms = min(codebook.phase_ms // 4 << self._resends, codebook.slot_ms)
+            self._resend_at, self._resends = now_ms + delay_ms, min(self._resends + 1, 32)
+
+    @property
+    def _keeps_beat(self) -> bool:
+        return self.programme.codebook.cover or bool(self._meter and self._meter.has_readings)
+
+    def _beat(self, now_ms: int, slot: int) -> None:
+        """Send what goes out once a slot, at a time that says nothing about the appliances."""
+        if slot <= self.vars.get("beat", 0):
+            return
+        self.vars["beat"] = slot
+        codebook = self.programme.codebook
+        if codebook.cover:
+            self._send_report(now_ms)
+        period = self._meter.due_period(slot) if self._meter else None
+        if self._meter and codebook.verification and period is not None:
+            end = codebook.verification.slots_of(period).stop
+            body = self._meter.report(period, self._outbox.last_seq_up_to(end + 1)).encode()
+            topic = self.programme.topics.meter(self.collector, self.name)
+            size = meter_packet_bytes(codebook, codebook.verification)
+            self.publish(topic, seal_packet(self._link.up_key, topic, body, size))
+
+    def _send_report(self, now_ms: int) -> None:
+        report = self._outbox.report(now_ms)
+        self._last_counter = report.counter
+        topic = self.programme.topics.up(self.collector, self.name)
+        self.publish(topic, seal_packet(self._link.up_key, topic, report.encode(), UP_BYTES))
+
+    def _report_ms(self, slot: int) -> int:
+        return slot * self.programme.codebook.slot_ms - self._report_lead_ms
+
+    def _next_step(self, job: Job) -> tuple[int, bool]:
+        """Return when the job next needs attention, and whether that is to report it."""
+        codebook = self.programme.codebook
+        if job.report_due(codebook.lifetime_slots):
+            return self._report_ms(job.next_slot), True
+        # Early, never late: homes then switch at different instants and still meet deadlines.
+        return job.next_slot * codebook.slot_ms - self._begin_lead_ms, False
+
+    def _advance(self, now_ms: int) -> None:
+        for key, job in list(self._jobs.items()):
+            while key in self._jobs:
+                due_ms, is_report = self._next_step(job)
+                if due_ms > now_ms:
+                    break
+                self._jobs.touch(key)
+                if not (self._report(now_ms, job) if is_report else self._begin(job)):
+                    del self._jobs[key]
+
+    def _report(self, now_ms: int, job: Job) -> bool:
+        """Queue the job's events. Returns whether the job is still needed."""
+        for event in job.report(self.programme.codebook.lifetime_slots, self._meter is not None):
+            self._outbox.add(now_ms, event)
+            self._resend_at, self._resends = now_ms, 0
+        return not (job.closed and job.unplugged)
+
+    def _begin(self, job: Job) -> bool:
+        """Begin the job's next slot. Returns whether the job is still needed."""
+        if job.closed and job.done:
+            return False
+        slot = job.next_slot
+        broadcast = self._broadcasts.get(slot)
+        if broadcast is None and self._meter:
+            self._meter.note_unheard(slot)
+        begin_slot(job.fleet, slot, job.category.name, broadcast, self._link.coin_key, job.id)
+        job.next_slot += 1
+        return True

@@ -1,0 +1,100 @@
+"""Where each count stands in a tally."""
+
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hushgrid.model.arrays import Floats, Ints
+from hushgrid.model.category import NO_CELL, Category, Counts
+from hushgrid.protocol.codebook import Codebook
+from hushgrid.protocol.errors import ProtocolError, Reason
+from hushgrid.protocol.messages import VERDICTS
+from hushgrid.protocol.noise import Budget, total_variance
+from hushgrid.protocol.onion import CHECK_CELL
+
+MAX_CELLS = 1 << 16
+VERDICT_CELLS = slice(CHECK_CELL + 1, CHECK_CELL + 1 + len(VERDICTS))
+
+
+class Section(NamedTuple):
+    arrivals: slice
+    departures: slice
+    occupancy: slice
+
+
+class TallyLayout:
+    """The check cell, the verdict cells, and then a section for each category in codebook order."""
+
+    def __init__(self, codebook: Codebook, categories: Mapping[str, Category]) -> None:
+        self._codebook = codebook
+        self._categories = categories
+        self.size: int = VERDICT_CELLS.stop
+        self.sections = {
+            name: Section(
+                self._take(category.arrival_cells),
+                self._take(category.departure_cells),
+                self._take(category.occupancy_cells),
+            )
+            for name, category in categories.items()
+        }
+        if self.size > MAX_CELLS:
+            raise ProtocolError(Reason.OVERSIZED, f"{self.size} tally cells, over {MAX_CELLS}")
+        self.event_cell = lru_cache(maxsize=8192)(self._event_cell)
+
+    def _take(self, count: int) -> slice:
+        self.size += count
+        return slice(self.size - count, self.size)
+
+    def _event_cell(self, kind: str, name: str, cluster: int, state: int) -> int:
+        """Return the cell that an event increments, or NO_CELL. Raises ProtocolError."""
+        if name not in self._categories:
+            raise ProtocolError(Reason.MALFORMED, f"the codebook has no category {name}")
+        category, section = self._categories[name], self.sections[name]
+        place = (np.array([cluster]), np.array([state]))
+        try:
+            category.occupancy_cell(*place)
+            if kind == "switch":
+                return NO_CELL
+            if kind == "arrival":
+                cell, start = category.arrival_cell(*place)[0], section.arrivals.start
+            else:
+                cell, start = category.departure_cell(*place)[0], section.departures.start
+        except ValueError as error:
+            raise ProtocolError(Reason.MALFORMED, f"{name} {kind}: {error}") from None
+        return NO_CELL if cell == NO_CELL else int(start + cell)
+
+    def noise_scales(self, slot: int) -> Floats:
+        """Return the Laplace scale of each cell: zero below `dp`, and for cells that are public."""
+        return self._scales[self._codebook.reports_occupancy(slot)]
+
+    @cached_property
+    def _scales(self) -> dict[bool, Floats]:
+        events, with_occupancy = np.zeros(self.size), np.zeros(self.size)
+        if self._codebook.privacy == "dp":
+            budget = Budget(self._codebook)
+            if self._codebook.verification:
+                events[VERDICT_CELLS] = budget.verdict_scale
+            for name, section in self.sections.items():
+                scale = budget.event_scale(self._categories[name].occupancy_cells > 0)
+                events[section.arrivals] = events[section.departures] = scale
+                with_occupancy[section.occupancy] = budget.occupancy_scale
+        return {False: events, True: events + with_occupancy}
+
+    def counts(self, slot: int, total: Ints, tallies: int, collectors: int) -> dict[str, Counts]:
+        """Split the total of `tallies` tallies by category."""
+        scales = self.noise_scales(slot) * (tallies > 0)
+        occupied = tallies > 0 and self._codebook.reports_occupancy(slot)
+        cells = total.astype(np.float64)
+        return {
+            name: Counts(
+                arrivals=cells[section.arrivals],
+                departures=cells[section.departures],
+                occupancy=cells[section.occupancy] if occupied else None,
+                coverage=tallies / collectors,
+                event_variance=total_variance(scales[section.arrivals].max(initial=0)),
+                occupancy_variance=total_variance(scales[section.occupancy].max(initial=0)),
+            )
+            for name, section in self.sections.items()
+        }

@@ -1,0 +1,174 @@
+"""One MQTT 3.1.1 connection, with what aiomqtt leaves to its user: bounds and reconnection."""
+
+import asyncio
+import logging
+import random
+import socket
+import ssl
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+from urllib.parse import unquote, urlsplit
+
+import aiomqtt
+
+from hushgrid.errors import InputError
+from hushgrid.nodes.node import Publish, Subscription
+
+MAX_UNSENT = 16_384
+IN_FLIGHT = 64
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 30.0
+
+log = logging.getLogger("hushgrid.mqtt")
+
+# aiomqtt warns of every batch of publishes, and paho logs each packet.
+_library_log = logging.getLogger("hushgrid.mqtt.library")
+_library_log.setLevel(logging.CRITICAL)
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """Where a broker is. Neither `str` nor `repr` shows the credentials."""
+
+    host: str
+    port: int
+    tls: ssl.SSLContext | None = field(default=None, repr=False)
+    username: str | None = field(default=None, repr=False)
+    password: str | None = field(default=None, repr=False)
+
+    @classmethod
+    def parse(cls, url: str) -> Self:
+        """Read mqtt://[USER:PASSWORD@]HOST[:PORT], or mqtts:// for TLS. Raises InputError."""
+        try:
+            parts = urlsplit(url)
+            secure = {"mqtt": False, "mqtts": True}[parts.scheme]
+            port = (8883 if secure else 1883) if parts.port is None else parts.port
+            if not parts.hostname or not port or parts.path.strip("/") or parts.query:
+                raise ValueError
+            parts.hostname.encode("idna")
+        except (KeyError, ValueError):
+            raise InputError(
+                f"{url.rpartition('@')[2]!r} is not a broker address: "
+                "write mqtt://HOST:PORT or mqtts://HOST:PORT, with a port from 1 to 65535"
+            ) from None
+        username, password = (each and unquote(each) for each in (parts.username, parts.password))
+        tls = ssl.create_default_context() if secure else None
+        return cls(parts.hostname, port, tls, username, password)
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+
+def new_event_loop() -> asyncio.AbstractEventLoop:
+    """Return a loop that aiomqtt can use: Windows' default one cannot watch sockets."""
+    return asyncio.SelectorEventLoop()
+
+
+class Connection:
+    """Sessions are clean, and sending is best effort: the protocol's receipts are the only proof.
+
+    `on_message` is called from inside the MQTT client, so it must only queue the message.
+    """
+
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        client_id: str,
+        subscriptions: Sequence[Subscription],
+        on_message: Callable[[str, bytes], None],
+        on_connect: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.endpoint, self.client_id = endpoint, client_id
+        self.is_up = False
+        self._subscriptions, self._on_message, self._on_connect = (
+            subscriptions,
+            on_message,
+            on_connect,
+        )
+        self._unsent: deque[Publish] = deque(maxlen=MAX_UNSENT)
+        self._has_unsent = asyncio.Event()
+        self._drained = asyncio.Event()
+        self._drained.set()
+
+    def send(self, publish: Publish) -> None:
+        """Queue a message. While the connection is down it is dropped: it would only go stale."""
+        if self.is_up:
+            self._unsent.append(publish)
+            self._has_unsent.set()
+            self._drained.clear()
+
+    async def drained(self) -> None:
+        """Wait until the broker has taken all that was queued, or the connection is lost."""
+        await self._drained.wait()
+
+    async def run(self) -> None:
+        """Stay connected until cancelled, with jittered exponential back-off."""
+        retry_s, loop = FIRST_RETRY_S, asyncio.get_running_loop()
+        while True:
+            started = loop.time()
+            try:
+                await self.run_once()
+            except aiomqtt.MqttError as error:
+                log.warning("%s: no connection to %s: %s", self.client_id, self.endpoint, error)
+            # A session that is dropped at once must not reset the back-off.
+            lasted = loop.time() - started > LONGEST_RETRY_S
+            retry_s = FIRST_RETRY_S if lasted else min(2 * retry_s, LONGEST_RETRY_S)
+            await asyncio.sleep(random.uniform(retry_s / 4, retry_s))
+
+    async def run_once(self) -> None:
+        """Connect, subscribe and serve until cancelled. Raises aiomqtt.MqttError on any loss."""
+        async with self._client() as client:
+            if self._subscriptions:
+                await client.subscribe([(each.filter, each.qos) for each in self._subscriptions])
+            self.is_up = True
+            # Messages never reach aiomqtt's queue, so reading it only watches for a disconnection.
+            tasks = [
+                asyncio.ensure_future(each) for each in (self._pump(client), anext(client.messages))
+            ]
+            try:
+                self._on_connect()
+                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+                done.pop().result()
+            finally:
+                self.is_up = False
+                self._unsent.clear()
+                self._drained.set()
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _client(self) -> aiomqtt.Client:
+        on_message = self._on_message
+
+        class Handover(asyncio.Queue[aiomqtt.Message]):
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                on_message(item.topic.value, bytes(item.payload))
+
+        return aiomqtt.Client(
+            self.endpoint.host,
+            self.endpoint.port,
+            identifier=self.client_id,
+            username=self.endpoint.username,
+            password=self.endpoint.password,
+            tls_context=self.endpoint.tls,
+            protocol=aiomqtt.ProtocolVersion.V311,
+            queue_type=Handover,
+            logger=_library_log,
+            timeout=20,
+            keepalive=120,
+            max_inflight_messages=IN_FLIGHT,
+            # Nagle's algorithm would hold every hop of a round for tens of milliseconds.
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+
+    async def _pump(self, client: aiomqtt.Client) -> None:
+        while await self._has_unsent.wait():
+            batch = [self._unsent.popleft() for _ in range(min(len(self._unsent), IN_FLIGHT))]
+            await asyncio.gather(
+                *(client.publish(each.topic, each.payload, 1, each.retain) for each in batch)
+            )
+            if not self._unsent:
+                self._has_unsent.clear()
+                self._drained.set()

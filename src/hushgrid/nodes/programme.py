@@ -1,0 +1,127 @@
+"""A verified roster, joined to the appliance categories that its codebook names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from hushgrid.model.arrays import Ints
+from hushgrid.model.categories import CATEGORIES, make_category
+from hushgrid.model.category import Category
+from hushgrid.nodes.layout import TallyLayout
+from hushgrid.protocol import signed
+from hushgrid.protocol.errors import ProtocolError, Reason
+from hushgrid.protocol.messages import AttemptMessage, Dispatch, SlotMessage
+from hushgrid.protocol.onion import Cascade
+from hushgrid.protocol.roster import AGGREGATOR, AUTHORITY, Roster
+from hushgrid.protocol.schema import M, decode
+from hushgrid.protocol.topics import Topics
+
+
+@dataclass(frozen=True)
+class Broadcast:
+    """A verified dispatch, with the commands that its categories can act on."""
+
+    packet: bytes
+    dispatch: Dispatch
+    commands: Mapping[str, Ints]
+
+
+class Programme:
+    """Immutable. Methods that take a packet raise ProtocolError."""
+
+    def __init__(self, authority_key: bytes, packet: bytes) -> None:
+        self.authority_key = authority_key
+        self.packet = packet
+        self.roster = self.open_document(packet, Roster)
+        self.codebook = self.roster.codebook
+        self.topics = Topics(self.roster.programme)
+        try:
+            # A home can do without the categories that it does not know.
+            self.categories: dict[str, Category] = {
+                entry.name: make_category(entry.name, self.codebook.slot_s, entry.grid)
+                for entry in self.codebook.categories
+                if entry.name in CATEGORIES
+            }
+        except ValueError as error:
+            raise ProtocolError(Reason.MALFORMED, f"codebook: {error}") from None
+        # Homes simulated in one process then check each broadcast's signature once, not once each.
+        self.open_broadcast = lru_cache(maxsize=2)(self._open_broadcast)
+
+    @cached_property
+    def layout(self) -> TallyLayout:
+        if len(self.categories) < len(self.codebook.categories):
+            raise ProtocolError(Reason.VERSION, "the codebook names an unknown category")
+        return TallyLayout(self.codebook, self.categories)
+
+    def cascade(self, slot: int, attempt: int) -> Cascade:
+        return Cascade(self.roster, slot, attempt, self.layout.size)
+
+    def open_document(self, packet: bytes, kind: type[M]) -> M:
+        """Open something that the authority signed."""
+        keys = {AUTHORITY: self.authority_key}
+        return decode(signed.verify(packet, keys, signed.MAX_DOCUMENT_BYTES).body, kind)
+
+    @cached_property
+    def max_backbone_bytes(self) -> int:
+        largest = self.cascade(0, 0)
+        largest_packet = largest.packet_bytes(largest.first_hop) + 8
+        return 1024 + (len(self.roster.collectors) + 1) * largest_packet
+
+    def open_backbone(self, packet: bytes, *kinds: type[SlotMessage]) -> tuple[str, SlotMessage]:
+        """Return the signer and message of a packet from a collector or the aggregator."""
+        signer, _, body = signed.verify(packet, self.roster.sign_keys, self.max_backbone_bytes)
+        message = decode(body, *kinds)
+        self._check_programme(message)
+        return signer, message
+
+    def current_cascade(self, now_ms: int, message: AttemptMessage) -> Cascade:
+        """Return the cascade of a message, which must belong to the round under way."""
+        if (message.slot, message.roster) != (
+            self.codebook.round_slot(now_ms),
+            self.roster.version,
+        ):
+            raise ProtocolError(Reason.STALE, f"slot {message.slot}, roster {message.roster}")
+        if message.attempt >= self.codebook.attempts:
+            raise ProtocolError(Reason.OVER_LIMIT, f"attempt {message.attempt}")
+        return self.cascade(message.slot, message.attempt)
+
+    def check_timely(self, now_ms: int, dispatch: Dispatch) -> None:
+        """A broadcast is good until it expires, for the next slot or, given skew, the one after."""
+        if now_ms >= dispatch.expires_ms:
+            raise ProtocolError(Reason.STALE, f"the dispatch for slot {dispatch.slot} has expired")
+        if not 0 <= dispatch.slot - self.codebook.round_slot(now_ms) <= 1:
+            raise ProtocolError(Reason.STALE, f"slot {dispatch.slot} is not about to start")
+
+    def _open_broadcast(self, packet: bytes) -> Broadcast:
+        keys = {AGGREGATOR: self.roster.aggregator.sign_key}
+        dispatch = decode(signed.verify(packet, keys, signed.MAX_DISPATCH_BYTES).body, Dispatch)
+        self._check_programme(dispatch)
+        return Broadcast(packet, dispatch, self._usable_commands(dispatch))
+
+    def reopen_broadcast(self, packet: bytes) -> Broadcast:
+        """Open a stored broadcast. It was verified on receipt, perhaps under an older key."""
+        dispatch = decode(signed.split(packet).body, Dispatch)
+        return Broadcast(packet, dispatch, self._usable_commands(dispatch))
+
+    def _usable_commands(self, dispatch: Dispatch) -> dict[str, Ints]:
+        commands = {}
+        for name in self.categories.keys() & dispatch.commands.keys():
+            command = commands[name] = np.array(dispatch.commands[name], dtype=np.int64)
+            command.setflags(write=False)
+            try:
+                self.categories[name].check_command(command)
+            except ValueError as error:
+                raise ProtocolError(Reason.MALFORMED, f"command for {name}: {error}") from None
+        return commands
+
+    def _check_programme(self, message: SlotMessage) -> None:
+        if message.programme != self.roster.programme:
+            raise ProtocolError(Reason.MISADDRESSED, f"programme {message.programme}")
+
+
+@lru_cache(maxsize=4)
+def load_programme(authority_key: bytes, roster_packet: bytes) -> Programme:
+    """Verify a signed roster against the pinned key. Raises ProtocolError."""
+    return Programme(authority_key, roster_packet)

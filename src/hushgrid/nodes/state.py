@@ -1,0 +1,78 @@
+"""A node's durable state: dictionaries that remember what changed, and do no I/O."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+Rows = Mapping[str, Mapping[Any, Any]]
+"""Plain data, by table and key."""
+
+
+class Change(NamedTuple):
+    table: str
+    key: Any
+    value: Any
+    """None deletes the row."""
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+class Table(dict[K, V]):
+    """Change it only by assignment, `del` and `remove`; `touch` a value changed in place."""
+
+    __slots__ = ("changed", "encode")
+
+    def __init__(self, rows: Mapping[K, V], encode: Callable[[V], Any], tracked: bool) -> None:
+        super().__init__(rows)
+        self.encode = encode
+        self.changed: set[K] | None = set() if tracked else None
+
+    def touch(self, key: K) -> None:
+        if self.changed is not None:
+            self.changed.add(key)
+
+    def __setitem__(self, key: K, value: V) -> None:
+        super().__setitem__(key, value)
+        self.touch(key)
+
+    def __delitem__(self, key: K) -> None:
+        super().__delitem__(key)
+        self.touch(key)
+
+    def remove(self, unwanted: Callable[[K, V], bool]) -> list[V]:
+        """Delete the rows for which `unwanted(key, value)` holds, and return their values."""
+        doomed = [(key, value) for key, value in self.items() if unwanted(key, value)]
+        for key, _ in doomed:
+            del self[key]
+        return [value for _, value in doomed]
+
+
+class State:
+    """The tables of one node. Given stored `rows`, even empty ones, it tracks changes."""
+
+    def __init__(self, rows: Rows | None = None) -> None:
+        self._stored = dict(rows or {})
+        self._tracked = rows is not None
+        self._tables: dict[str, Table[Any, Any]] = {}
+
+    def table(
+        self,
+        name: str,
+        decode: Callable[[Any], V] = _same,
+        encode: Callable[[V], Any] = _same,
+    ) -> Table[Any, V]:
+        """Open a table, whose values are stored as `encode` makes them."""
+        rows = {key: decode(value) for key, value in self._stored.pop(name, {}).items()}
+        table = self._tables[name] = Table(rows, encode, self._tracked)
+        return table
+
+    def take_changes(self) -> Iterator[Change]:
+        """Yield what must be stored before anything that the node has returned is sent."""
+        for name, table in self._tables.items():
+            while table.changed:
+                key = table.changed.pop()
+                yield Change(name, key, table.encode(table[key]) if key in table else None)

@@ -1,0 +1,172 @@
+"""Runs nodes under a simulated clock, which moves on whenever the network has fallen silent."""
+
+import heapq
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, TypeVar
+
+from hushgrid.nodes.node import Node, Publish, Subscription
+from hushgrid.nodes.state import State
+from hushgrid.nodes.store import Store
+from hushgrid.protocol.roster import AUTHORITY
+from hushgrid.testbed.network.transport import Router, Transport
+
+N = TypeVar("N", bound=Node, covariant=True)
+
+
+@dataclass(eq=False, slots=True)
+class Member(Generic[N]):
+    """A node's place in the network, which outlives its crashes."""
+
+    node: N
+    connection: str
+    build: Callable[[State | None], N]
+    store: Store | None
+    running: bool = True
+    online: bool = True
+    skew_ms: int = 0
+    wake_ms: int | None = None
+
+
+class Observer:
+    """Sees the traffic, and does nothing with it unless a subclass does."""
+
+    def published(self, now_ms: int, connection: str, publish: Publish) -> None:
+        """The broker got a message."""
+
+    def delivered(self, now_ms: int, receiver: str, topic: str, payload: bytes) -> None:
+        """A node got a message."""
+
+
+Weather = Callable[[Member[Node], str], Sequence[int]]
+"""Given a receiver and a topic, the delay in ms of each copy that arrives: none is a loss."""
+
+
+class Driver:
+    """Add the nodes, `start`, and then `run_until`.
+
+    Wake-ups are put off to the next multiple of `tick_ms`, so that many share one wait for
+    the broker.
+    """
+
+    def __init__(
+        self, transport: Transport, now_ms: int, tick_ms: int, observers: Sequence[Observer] = ()
+    ) -> None:
+        self.transport, self.now_ms = transport, now_ms
+        self.members: dict[str, Member[Node]] = {}
+        self.weather: Weather | None = None
+        self._tick_ms, self._observers = tick_ms, observers
+        self._routers: dict[str, Router[Member[Node]]] = defaultdict(Router)
+        self._retained: dict[str, bytes] = {}
+        self._agenda: list[tuple[int, int, Member[Node] | Callable[[], object]]] = []
+        self._order = itertools.count()
+
+    def add(
+        self, build: Callable[[State | None], N], connection: str | None = None, *, durable: bool
+    ) -> Member[N]:
+        """Make a node. Only a `durable` one has a database, and can restart."""
+        store = Store(None, "simulated") if durable else None
+        node = build(store.load() if store else None)
+        member = Member(node, connection or node.name, build, store)
+        self.members[node.name] = member
+        self._routers[member.connection].add(member, node.subscriptions())
+        return member
+
+    def start(self) -> None:
+        wanted: dict[str, dict[Subscription, None]] = defaultdict(dict, {AUTHORITY: {}})
+        for member in self.members.values():
+            wanted[member.connection].update(dict.fromkeys(member.node.subscriptions()))
+        self.transport.connect({name: list(each) for name, each in wanted.items()}, self._arrive)
+        for member in self.members.values():
+            member.node.connected(self.clock(member))
+            self.collect(member)
+
+    def clock(self, member: Member[Node]) -> int:
+        """The time as this member believes it."""
+        return self.now_ms + member.skew_ms
+
+    def send(self, publish: Publish, connection: str = AUTHORITY) -> None:
+        if publish.retain:
+            self._retained[publish.topic] = publish.payload
+        for observer in self._observers:
+            observer.published(self.now_ms, connection, publish)
+        self.transport.send(connection, publish)
+
+    def at(self, time_ms: int, action: Callable[[], object]) -> None:
+        heapq.heappush(self._agenda, (max(time_ms, self.now_ms), next(self._order), action))
+
+    def run_until(self, end_ms: int) -> None:
+        """Do everything that is due up to and including `end_ms`."""
+        agenda = self._agenda
+        self.transport.settle()
+        while agenda and agenda[0][0] <= end_ms:
+            self.now_ms = agenda[0][0]
+            while agenda and agenda[0][0] == self.now_ms:
+                due = heapq.heappop(agenda)[2]
+                if not isinstance(due, Member):
+                    due()
+                elif due.running and due.wake_ms == self.now_ms:
+                    due.wake_ms = None
+                    due.node.wake(self.now_ms + due.skew_ms)
+                    self.collect(due)
+            self.transport.settle()
+        self.now_ms = max(self.now_ms, end_ms)
+
+    def collect(self, member: Member[Node]) -> None:
+        """Store, send and reschedule. Call it after calling a node directly."""
+        node = member.node
+        if member.store:
+            member.store.save(node.state.take_changes())
+        for publish in node.take_output():
+            if member.online:
+                self.send(publish, member.connection)
+        wake_ms = node.wake_at()
+        if wake_ms is not None:
+            wake_ms -= member.skew_ms
+            wake_ms = self.now_ms if wake_ms <= self.now_ms else wake_ms + -wake_ms % self._tick_ms
+            if wake_ms != member.wake_ms:
+                heapq.heappush(self._agenda, (wake_ms, next(self._order), member))
+        member.wake_ms = wake_ms
+
+    def restart(self, member: Member[Node]) -> None:
+        """Build the node again from nothing but its database."""
+        if member.store is None:
+            raise ValueError(f"{member.node.name} is not durable")
+        rejects = member.node.rejects
+        member.node, member.running, member.wake_ms = member.build(member.store.load()), True, None
+        member.node.rejects.update(rejects)
+        self.reconnect(member)
+
+    def reconnect(self, member: Member[Node]) -> None:
+        """Do as a broker does when a client subscribes anew: hand it what is retained."""
+        if not member.running:
+            return
+        member.node.connected(self.clock(member))
+        self.collect(member)
+        for subscription in member.node.subscriptions():
+            if subscription.filter in self._retained:
+                self._deliver(member, subscription.filter, self._retained[subscription.filter])
+
+    def close(self) -> None:
+        self.transport.close()
+        for member in self.members.values():
+            if member.store:
+                member.store.close()
+
+    def _arrive(self, connection: str, topic: str, payload: bytes) -> None:
+        for member in self._routers[connection].match(topic):
+            if self.weather is None:
+                self._deliver(member, topic, payload)
+                continue
+            for delay_ms in self.weather(member, topic):
+                self.at(self.now_ms + delay_ms, partial(self._deliver, member, topic, payload))
+
+    def _deliver(self, member: Member[Node], topic: str, payload: bytes) -> None:
+        if member.running and member.online:
+            for observer in self._observers:
+                observer.delivered(self.now_ms, member.node.name, topic, payload)
+            member.node.receive(self.now_ms + member.skew_ms, topic, payload)
+            self.collect(member)

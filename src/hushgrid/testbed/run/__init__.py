@@ -1,0 +1,1 @@
+"""`hushgrid run`: a scenario played through the real nodes, and the folder that it leaves."""

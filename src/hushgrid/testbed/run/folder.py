@@ -1,0 +1,132 @@
+"""Writing a run folder. docs/testbed.md describes its files."""
+
+import contextlib
+import csv
+import datetime as dt
+import json
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from hushgrid.errors import InputError
+from hushgrid.testbed.network.assembly import home_name
+from hushgrid.testbed.run.outcome import Outcome
+from hushgrid.testbed.run.report import write_report
+from hushgrid.testbed.run.scenario import Scenario
+from hushgrid.testbed.run.simulation import Progress, Simulation
+from hushgrid.testbed.run.world import NEVER
+
+_OURS = ("summary.json", "timeseries.csv", "report.html", "views", "truth", "audit.html")
+
+
+def run_scenario(scenario: Scenario, out: Path, progress: Progress | None = None) -> Outcome:
+    """Run a scenario and write its folder, in place of an earlier run's. Raises InputError."""
+    simulation = Simulation(scenario)
+    with _staged(out) as staging:
+        simulation.run(staging / "views", progress)
+        outcome = Outcome(simulation)
+        (staging / "summary.json").write_text(json.dumps(outcome.summary, indent=2) + "\n")
+        _write_timeseries(staging / "timeseries.csv", outcome)
+        _write_truth(staging / "truth", outcome)
+        write_report(staging / "report.html", outcome)
+    return outcome
+
+
+@contextlib.contextmanager
+def _staged(out: Path) -> Iterator[Path]:
+    """An earlier run is replaced only by a finished one, and others' files never are."""
+    taken = [name for name in _OURS if (out / name).exists()]
+    if taken and not (out / "views" / "broker.msgpack").is_file():
+        raise InputError(f"{out / taken[0]} is not from a Hushgrid run; choose another --out")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        staging = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out))
+    except OSError as error:
+        raise InputError(f"{out}: cannot write a run there: {error.strerror}") from None
+    try:
+        yield staging
+        for name in taken:
+            (out / name).rename(staging / f"earlier-{name}")
+        for name in _OURS:
+            if (staging / name).exists():
+                (staging / name).rename(out / name)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _write_csv(path: Path, header: str, rows: Iterable[Sequence[object]]) -> None:
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header.split(","))
+        for row in rows:
+            writer.writerow(
+                [round(each, 4) + 0 if isinstance(each, float) else each for each in row]
+            )
+
+
+def _write_timeseries(path: Path, outcome: Outcome) -> None:
+    world = outcome.world
+    zone = ZoneInfo(world.day.zone)
+    times = [dt.datetime.fromtimestamp(slot * world.codebook.slot_s, zone) for slot in world.slots]
+    columns = (
+        world.price_per_mwh,
+        outcome.simulation.bid_kw,
+        outcome.load_kw,
+        outcome.unmanaged_kw,
+    )
+    rows = zip(
+        [time.isoformat() for time in times], *(each.tolist() for each in columns), strict=True
+    )
+    _write_csv(path, "time,price,bid_kw,load_kw,unmanaged_kw", rows)
+
+
+def _write_truth(folder: Path, outcome: Outcome) -> None:
+    folder.mkdir()
+    _write_csv(
+        folder / "homes.csv",
+        "home,collector,cheats,ignored_kwh,verdicts,credit_cents",
+        (
+            (
+                *home[:2],
+                int(home.cheats),
+                home.ignored_kwh,
+                " ".join(home.verdicts),
+                home.credit_cents,
+            )
+            for home in outcome.homes
+        ),
+    )
+    _write_csv(
+        folder / "requests.csv",
+        "home,category,plug_in_s,first_slot,deadline_s,unplug_slot,override_slot,"
+        "energy_kwh,out_of_reach,missed",
+        _request_rows(outcome),
+    )
+    _write_csv(
+        folder / "tallies.csv",
+        "slot,collector,receipt,cell,count",
+        (
+            (tally.slot, tally.collector, f"0x{tally.receipt.hex()}", cell, count)
+            for tally in outcome.simulation.tallies
+            for cell, count in zip(tally.cells, tally.counts, strict=True)
+        ),
+    )
+
+
+def _request_rows(outcome: Outcome) -> Iterator[Sequence[object]]:
+    for group in outcome.simulation.groups:
+        demand, missed = group.demand, group.missed()
+        for index, home in enumerate(demand.home):
+            whims = (demand.unplug_slot[index], demand.override_slot[index])
+            yield (
+                *(home_name(home), demand.category.name, int(demand.plug_in_s[index])),
+                *(demand.first_slot[index], group.deadline_s[index]),
+                *("" if slot == NEVER else slot for slot in whims),
+                *(
+                    float(group.energy_kwh[index]),
+                    int(group.out_of_reach[index]),
+                    int(missed[index]),
+                ),
+            )

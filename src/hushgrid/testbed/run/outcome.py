@@ -1,0 +1,135 @@
+"""The figures of a finished simulation."""
+
+from collections import Counter
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hushgrid.model.arrays import Floats
+from hushgrid.model.market import settlement_cost
+from hushgrid.protocol.messages import VERDICTS
+from hushgrid.protocol.noise import Budget
+from hushgrid.testbed.run.simulation import Simulation
+
+RUN_FORMAT = 1
+
+
+class HomeOutcome(NamedTuple):
+    home: str
+    collector: str
+    cheats: bool
+    ignored_kwh: float
+    """The energy that it drew at other times than it was told to."""
+    verdicts: list[str]
+    credit_cents: int
+
+
+class Outcome:
+    def __init__(self, simulation: Simulation) -> None:
+        self.simulation, self.world = simulation, simulation.world
+        self.load_kw: Floats = np.sum([each.load_kw for each in simulation.groups], axis=0)
+        self.unmanaged_kw: Floats = np.sum(
+            [each.unmanaged_kw for each in simulation.groups], axis=0
+        )
+        self.target_kw = simulation.bid_kw + simulation.regulation_kw * self.world.signal
+
+    @cached_property
+    def homes(self) -> list[HomeOutcome]:
+        simulation = self.simulation
+        ignored_kwh = np.zeros(len(simulation.nodes.homes))
+        for group in simulation.groups:
+            np.add.at(ignored_kwh, group.demand.home, group.ignored_kwh)
+        return [
+            HomeOutcome(
+                member.node.name,
+                member.node.collector,
+                bool(self.world.cheating[index]),
+                round(float(ignored_kwh[index]), 3),
+                [ruling.verdict for ruling in member.node.verdicts],
+                sum(ruling.credit_cents for ruling in member.node.verdicts),
+            )
+            for index, member in enumerate(simulation.nodes.homes)
+        ]
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        simulation, scenario, day = self.simulation, self.simulation.scenario, self.world.day
+        groups, traffic = simulation.groups, simulation.traffic
+        totals = simulation.nodes.aggregator.node.totals
+        clairvoyant_kw = np.sum([group.clairvoyant_kw() for group in groups], axis=0)
+        rejects = sum(
+            (each.node.rejects for each in simulation.driver.members.values()), Counter[str]()
+        )
+        bought_kw = np.abs(self.target_kw).sum()
+        return {
+            "format": RUN_FORMAT,
+            "broker": simulation.broker,
+            "privacy": scenario.privacy,
+            "requests": sum(len(group.demand.requests) for group in groups),
+            "counted": totals["arrivals"],
+            "deadline_misses": sum(int(group.missed().sum()) for group in groups),
+            "out_of_reach": sum(int(group.out_of_reach.sum()) for group in groups),
+            "cost": self._cost(self.target_kw, self.load_kw),
+            "cost_unmanaged": self._cost(self.unmanaged_kw, self.unmanaged_kw),
+            "cost_clairvoyant": self._cost(clairvoyant_kw, clairvoyant_kw),
+            "price_unit": day.unit,
+            "energy_kwh": float(sum(group.energy_kwh.sum() for group in groups)),
+            "deviation": float(np.abs(self.load_kw - self.target_kw).sum() / bought_kw)
+            if bought_kw
+            else None,
+            "fallbacks": dict(
+                Counter(each.fallback for each in simulation.rounds.values() if each.fallback)
+            ),
+            "slots": len(self.world.slots),
+            "slots_without_counts": len(self.world.slots)
+            - sum(bool(each.receipts) for each in simulation.rounds.values()),
+            "smallest_batch": traffic.smallest_batch,
+            "rejects": dict(rejects),
+            "faults_injected": dict(simulation.injected),
+            "traffic": {
+                kind: {"packets": count, "bytes": traffic.payload_bytes[kind]}
+                for kind, count in traffic.packets.items()
+            },
+            **self._comfort(),
+            **self._budget(),
+            **self._verification(totals),
+            "scenario": scenario.model_dump(mode="json") | {"broker": simulation.broker},
+        }
+
+    def _cost(self, bid_kw: Floats, load_kw: Floats) -> float:
+        return settlement_cost(
+            self.world.price_per_mwh, bid_kw, load_kw, self.world.codebook.slot_s
+        )
+
+    def _comfort(self) -> dict[str, Any]:
+        groups = [group for group in self.simulation.groups if group.rooms]
+        if not groups:
+            return {}
+        run_s = self.world.end_s - self.world.day.midnight_s
+        room_s = run_s * sum(len(group.demand.requests) for group in groups)
+        managed, unmanaged = np.sum([group.outside_band_s for group in groups], axis=0) / room_s
+        return {"outside_band_share": {"managed": float(managed), "unmanaged": float(unmanaged)}}
+
+    def _budget(self) -> dict[str, Any]:
+        codebook = self.world.codebook
+        if codebook.privacy != "dp":
+            return {}
+        per_day = Budget(codebook).epsilon_per_home_day
+        return {"epsilon": codebook.epsilon, "epsilon_per_home_day": per_day}
+
+    def _verification(self, totals: dict[str, int]) -> dict[str, Any]:
+        if not self.world.codebook.verification:
+            return {}
+        cheats = [home for home in self.homes if home.cheats]
+        accused = [home for home in self.homes if "violated" in home.verdicts]
+        return {
+            "verification": {
+                "cheats": len(cheats),
+                "cheats_that_shifted_load": sum(home.ignored_kwh > 0 for home in cheats),
+                "caught": sum(home.cheats for home in accused),
+                "honest_accused": sum(not home.cheats for home in accused),
+                "aggregator_totals": {verdict: totals[verdict] for verdict in VERDICTS},
+            }
+        }

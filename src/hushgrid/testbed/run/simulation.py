@@ -1,0 +1,172 @@
+"""Playing a world through the nodes, slot by slot."""
+
+import contextlib
+import math
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hushgrid.errors import InputError
+from hushgrid.model.schedulers import make_scheduler
+from hushgrid.nodes.aggregator import Aggregator, Round
+from hushgrid.testbed.network.assembly import Assembly, tick_ms
+from hushgrid.testbed.network.brokers import open_broker
+from hushgrid.testbed.network.driver import Driver, Observer
+from hushgrid.testbed.network.faults import Injector, load_faults
+from hushgrid.testbed.network.mqtt import MqttTransport
+from hushgrid.testbed.network.transport import MemoryTransport
+from hushgrid.testbed.run.appliances import Appliances
+from hushgrid.testbed.run.meters import Meters
+from hushgrid.testbed.run.scenario import Scenario
+from hushgrid.testbed.run.traffic import Traffic
+from hushgrid.testbed.run.world import World
+from hushgrid.testbed.views import ViewRecorder
+
+
+class TrueTally(NamedTuple):
+    """A collector's tally before any mask: ground truth, for scoring attacks."""
+
+    slot: int
+    collector: str
+    receipt: bytes
+    cells: list[int]
+    counts: list[int]
+
+
+class Progress:
+    """Hears how a run is going, and says nothing unless a subclass does."""
+
+    def started(self, broker: str, slots: int) -> None:
+        """The broker is up."""
+
+    def advanced(self) -> None:
+        """A slot has run."""
+
+
+class Simulation:
+    """Construct it, which checks every input, and `run` it once. Raises InputError."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.faults = load_faults(scenario.faults) if scenario.faults else None
+        self.world = World(scenario)
+        try:
+            self._scheduler = make_scheduler(scenario.scheduler)
+            self.nodes = Assembly(self.world.codebook, scenario.collectors)
+        except ValueError as error:
+            raise InputError(f"scenario: {error}") from None
+        self._demands, self._forecast = self.world.populate(self.nodes.programme.categories)
+        self.traffic = Traffic(self.world.codebook)
+        self.injected: Counter[str] = Counter()
+        self.groups: list[Appliances] = []
+        self.tallies: list[TrueTally] = []
+        self.rounds: dict[int, Round] = {}
+        self.bid_kw, self.regulation_kw = np.zeros((2, len(self.world.slots)))
+
+    def run(
+        self,
+        views: Path | None = None,
+        progress: Progress | None = None,
+        observers: Sequence[Observer] = (),
+    ) -> None:
+        """Run every slot, recording the parties' views in the folder `views` if it is given."""
+        world, progress = self.world, progress or Progress()
+        watching = [self.traffic, *observers]
+        with contextlib.ExitStack() as stack:
+            if views:
+                recorder = ViewRecorder(views, self.nodes.programme, self.nodes.identities)
+                stack.callback(recorder.flush)
+                watching.append(recorder)
+            self.broker, endpoint = stack.enter_context(open_broker(self.scenario.broker))
+            progress.started(self.broker, len(world.slots))
+            transport = MqttTransport(endpoint) if endpoint else MemoryTransport()
+            start_ms = world.codebook.start_ms(world.slots.start - 1)
+            self.driver = Driver(transport, start_ms, tick_ms(world.codebook), watching)
+            stack.callback(self.driver.close)
+            self._launch()
+            self._schedule_cutoff(world.slots.start)
+            for slot in world.slots:
+                self._play(slot)
+                progress.advanced()
+
+    def _launch(self) -> None:
+        world, scenario, nodes, driver = self.world, self.scenario, self.nodes, self.driver
+        nodes.launch(
+            driver,
+            world.collector_of.tolist(),
+            partial(
+                Aggregator,
+                scheduler=self._scheduler,
+                forecast=self._forecast,
+                horizon_slots=scenario.horizon_slots,
+                seed=scenario.seed,
+            ),
+            homes_per_connection=scenario.homes_per_connection,
+            durable=self.faults is not None,
+        )
+        aggregator, reward = nodes.aggregator.node, scenario.regulation_price_per_mwh
+        aggregator.set_prices(
+            driver.now_ms, world.slots.start, world.price_per_mwh, world.ambient_c, reward
+        )
+        driver.collect(nodes.aggregator)
+        for step, slot in enumerate(world.slots):
+            position = aggregator.market.positions[slot]
+            self.bid_kw[step], self.regulation_kw[step] = (
+                position.bid_kw or 0,
+                position.regulation_kw,
+            )
+        self.groups = [Appliances(each, world, driver, nodes.homes) for each in self._demands]
+        rules = world.codebook.verification
+        self._meters = Meters(world, rules, nodes, driver) if rules else None
+        self._skew_ms = 0
+        if self.faults:
+            injector = Injector(self.faults, driver, world.codebook, world.slots, scenario.seed)
+            self.injected, self._skew_ms = injector.injected, injector.max_skew_ms
+
+    def _schedule_cutoff(self, slot: int) -> None:
+        def act() -> None:
+            step = slot - self.world.slots.start
+            self.nodes.aggregator.node.regulation_signal = float(self.world.signal[step])
+            for group in self.groups:
+                group.owners_act(slot)
+
+        # Early enough that every home's clock, however skewed, puts it before the cut-off.
+        self.driver.at(self.world.codebook.cutoff_ms(slot) - self._skew_ms - 1, act)
+
+    def _play(self, slot: int) -> None:
+        codebook, driver = self.world.codebook, self.driver
+        start_ms = codebook.start_ms(slot) + self._skew_ms
+        driver.run_until(start_ms)
+        self._note_round(slot)
+        if slot + 1 in self.world.slots:
+            self._schedule_cutoff(slot + 1)
+        sensing = [group for group in self.groups if group.rooms]
+        for group in self.groups:
+            group.begin(slot)
+            if group not in sensing:
+                group.run(slot, codebook.slot_s)
+        steps = math.ceil(codebook.slot_s / self.scenario.sense_s) if sensing else 0
+        for step in range(steps):
+            driver.run_until(start_ms + step * codebook.slot_ms // steps)
+            for group in sensing:
+                group.sense()
+                group.run(slot, codebook.slot_s / steps)
+        if self._meters:
+            self._meters.read(slot, self.groups)
+
+    def _note_round(self, slot: int) -> None:
+        if slot in self.nodes.aggregator.node.rounds:
+            self.rounds[slot] = self.nodes.aggregator.node.rounds[slot]
+        for member in self.nodes.collectors:
+            if member.node.tally and member.node.tally[0] == slot:
+                receipt, vector = member.node.tally[1]
+                cells = np.flatnonzero(vector)
+                self.tallies.append(
+                    TrueTally(
+                        slot, member.node.name, receipt, cells.tolist(), vector[cells].tolist()
+                    )
+                )
