@@ -55,10 +55,17 @@ class Outlook:
     target_kw: Floats | None = None
     """The flexible load to follow: the bid plus any regulation. None before there is a bid."""
     ambient_c: Floats | None = None
+    slot_s: int = 3600
+    """The controller and the planner set this from their categories."""
 
     @property
     def slots(self) -> int:
         return len(self.price_per_mwh)
+
+    @property
+    def cost_per_kw(self) -> Floats:
+        """What a kW costs for the length of each slot. Programs minimise cost in this currency."""
+        return self.price_per_mwh * (self.slot_s / 3_600_000)
 
 
 @dataclass(frozen=True)

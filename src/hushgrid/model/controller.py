@@ -1,7 +1,7 @@
 """The aggregator's loop without the network: counts in, commands out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,8 @@ class Controller:
 
     def dispatch(self, outlook: Outlook) -> Decision:
         """Decide the slot last observed, which is the first of `outlook`, and book the result."""
+        if self._categories:
+            outlook = replace(outlook, slot_s=self._categories[0].slot_s)
         offers = {name: model.options(outlook) for name, model in self.populations.items()}
         fallback = None
         try:

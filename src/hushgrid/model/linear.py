@@ -1,9 +1,13 @@
 """A sparse linear program, built from arrays and solved by HiGHS."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hushgrid.model.arrays import Floats, Ints
+
+_LARGEST_COST = 100.0
 
 
 class SolveError(Exception):
@@ -61,8 +65,14 @@ class LinearProgram:
         """Add to the cost of variables. Repeats add up."""
         self._costs.append(_stack(variables, costs))
 
-    def solve(self, *, integer: bool = False, time_limit_s: float = 60.0) -> Floats:
-        """Return the optimal value of every variable.
+    def solve(
+        self,
+        *,
+        integer: bool = False,
+        time_limit_s: float = 60.0,
+        options: Mapping[str, str | int | float] | None = None,
+    ) -> Floats:
+        """Return the optimal value of every variable. `options` are those of HiGHS.
 
         Raises:
             SolveError: the program is infeasible or unbounded, or time ran out.
@@ -78,6 +88,8 @@ class LinearProgram:
         rows, variables, factors = np.hstack([np.empty((3, 0)), *self._terms])
         if not (np.isfinite(cost).all() and np.isfinite(factors).all()):
             raise SolveError("a cost or coefficient is not finite")
+        # The solver's tolerances are absolute, and a slot's energy may cost very little.
+        cost *= _LARGEST_COST / (np.abs(cost).max() or 1.0)
         matrix = csc_array(
             (factors, (rows.astype(np.int32), variables.astype(np.int32))),
             shape=(self.row_count, self.variable_count),
@@ -87,6 +99,8 @@ class LinearProgram:
         solver.setOptionValue("output_flag", False)
         solver.setOptionValue("threads", 1)
         solver.setOptionValue("time_limit", time_limit_s)
+        for name, value in (options or {}).items():
+            solver.setOptionValue(name, value)
         solver.passModel(
             self.variable_count,
             self.row_count,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hushgrid.model.arrays import Floats, Ints
+from hushgrid.model.category import Outlook
 from hushgrid.model.linear import LinearProgram
 
 __all__ = ["IMBALANCE_SHARE", "add_settlement", "settlement_cost"]
@@ -20,10 +21,12 @@ def settlement_cost(price_per_mwh: Floats, bid_kw: Floats, load_kw: Floats, slot
     return float((price_per_mwh * load_kw + penalty).sum() * slot_s / 3_600_000)
 
 
-def add_settlement(program: LinearProgram, load_rows: Ints, price_per_mwh: Floats) -> None:
-    """Settle what `load_rows` add up to, which is load less bid, in price × kW for each slot."""
-    penalty = np.maximum(IMBALANCE_SHARE * np.abs(price_per_mwh), _LEAST_PENALTY_PER_MWH)
-    shortfall = program.add_variables(len(load_rows), cost=price_per_mwh + penalty)
-    surplus = program.add_variables(len(load_rows), cost=penalty - price_per_mwh)
+def add_settlement(program: LinearProgram, load_rows: Ints, outlook: Outlook) -> tuple[Ints, Ints]:
+    """Charge for what `load_rows` add up to, load less bid. Return shortfall and surplus."""
+    penalty = np.maximum(IMBALANCE_SHARE * np.abs(outlook.price_per_mwh), _LEAST_PENALTY_PER_MWH)
+    penalty *= outlook.slot_s / 3_600_000
+    shortfall = program.add_variables(outlook.slots, cost=penalty + outlook.cost_per_kw)
+    surplus = program.add_variables(outlook.slots, cost=penalty - outlook.cost_per_kw)
     program.add_terms(load_rows, shortfall, -1.0)
     program.add_terms(load_rows, surplus)
+    return shortfall, surplus

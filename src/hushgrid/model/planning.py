@@ -51,6 +51,8 @@ def plan_bid(
     """
     if block_slots < 1 or (samples is not None and samples < 1):
         raise ValueError("samples and block_slots must be at least 1")
+    if categories:
+        outlook = replace(outlook, slot_s=categories[0].slot_s)
     models = {c.name: c.population() for c in categories} | dict(populations or {})
     base_kw = np.zeros(outlook.slots) if inflexible_kw is None else inflexible_kw
     block = np.arange(outlook.slots) // block_slots
@@ -68,7 +70,7 @@ def plan_bid(
         sample = replace(outlook, arrivals=arrivals, target_kw=None)
         load_rows = program.add_rows(outlook.slots, lower=-base_kw, upper=-base_kw)
         program.add_terms(load_rows, bought, -1.0)
-        add_settlement(program, load_rows, outlook.price_per_mwh)
+        add_settlement(program, load_rows, outlook)
         for name, model in models.items():
             rows = _add_reserve(program, load_rows, offered[name]) if name in offered else load_rows
             model.constrain(program, rows, sample)
@@ -77,9 +79,11 @@ def plan_bid(
             break
 
     # Every sample pays for the bid, and is paid for the capacity, once.
-    program.add_costs(bought, drawn * outlook.price_per_mwh)
+    program.add_costs(bought, drawn * outlook.cost_per_kw)
     for offer in offered.values():
-        program.add_costs(offer, -drawn * np.asarray(regulation_price_per_mwh))
+        program.add_costs(
+            offer, -drawn * np.asarray(regulation_price_per_mwh) * outlook.slot_s / 3.6e6
+        )
     solution = program.solve(integer=integer)
     regulation_kw = sum((solution[offer] for offer in offered.values()), np.zeros(outlook.slots))
     return Bid(solution[bought] - base_kw, regulation_kw)

@@ -41,12 +41,12 @@ class MPC:
         program = LinearProgram()
         if outlook.target_kw is None:
             load_rows = program.add_rows(outlook.slots)
-            load = program.add_variables(outlook.slots, lower=-np.inf, cost=outlook.price_per_mwh)
+            load = program.add_variables(outlook.slots, lower=-np.inf, cost=outlook.cost_per_kw)
             program.add_terms(load_rows, load, -1.0)
         else:
             target_kw = outlook.target_kw
             load_rows = program.add_rows(outlook.slots, lower=target_kw, upper=target_kw)
-            add_settlement(program, load_rows, outlook.price_per_mwh)
+            add_settlement(program, load_rows, outlook)
         readers = {
             name: population.constrain(program, load_rows, outlook)
             for name, population in populations.items()

@@ -5,17 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from hushgrid.model.arrays import Floats, Ints
-from hushgrid.model.categories.deferrable.clusters import MAX_SPAN_SLOTS, Clusters
+from hushgrid.model.categories.deferrable.clusters import Clusters, charger_grid
 from hushgrid.model.categories.deferrable.fleet import DeferrableFleet
 from hushgrid.model.categories.deferrable.jobs import Jobs
 from hushgrid.model.categories.deferrable.population import DeferrablePopulation
 from hushgrid.model.category import COIN_RANGE, NO_CELL, Category, Grid, Outlook, Request
-
-CHARGER_W = 7200
-CHARGE_MINUTES = (20, 45, 75, 120, 180, 240, 330, 450)
-SLACK_HOURS = (0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12)
-# A broadcast carries a nonce for every slot of slack, so very short slots get less than 12 h.
-MOST_DEFAULT_SLACK_SLOTS = 144
 
 
 class Deferrable(Category):
@@ -36,12 +30,7 @@ class Deferrable(Category):
 
     @classmethod
     def default_grid(cls, slot_s: int) -> Grid:
-        durations_s = {min(60 * minutes, MAX_SPAN_SLOTS * slot_s) for minutes in CHARGE_MINUTES}
-        slacks = {min(3600 * hours // slot_s, MOST_DEFAULT_SLACK_SLOTS) for hours in SLACK_HOURS}
-        return {
-            "pulses": [{"power_w": [CHARGER_W], "duration_s": [s]} for s in sorted(durations_s)],
-            "slack_slots": sorted(slacks),
-        }
+        return charger_grid(slot_s)
 
     def fleet(self, requests: Sequence[Request] | Jobs, first_slots: Ints) -> DeferrableFleet:
         """Quantise requests, which a large study may give as `Jobs`."""

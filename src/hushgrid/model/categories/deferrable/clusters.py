@@ -15,7 +15,31 @@ MAX_CLUSTERS = 1024
 MAX_SPAN_S = 86_400
 MAX_SPAN_SLOTS = 1440
 
+CHARGER_W = 7200
+LONGEST_CHARGE_S = 9 * 3600
+# A broadcast carries a nonce for every slot of slack, so very short slots get fewer hours of it.
+MOST_CHARGER_SLACK_SLOTS = 144
+
 _ENTRIES_AT_ONCE = 1 << 20
+
+
+def charger_grid(slot_s: int, pulses: int = 10, slacks: int = 13, slack_h: int = 12) -> Grid:
+    """Return a grid for 7.2 kW cars, with even slacks and finer pulses for short charges.
+
+    Each pulse stands for a band of charging times, so it tapers off as their mean does.
+    """
+    longest_s = min(LONGEST_CHARGE_S, MAX_SPAN_SLOTS * slot_s)
+    # Band n is n + 2 steps wide, and tapers in two halves.
+    half_step_s = max(longest_s // (pulses * (pulses + 3)), 1)
+    bands = []
+    for band in range(pulses):
+        half_s = (band + 2) * half_step_s
+        power_w = [CHARGER_W, CHARGER_W * 3 // 4, CHARGER_W // 4]
+        duration_s = [band * (band + 3) * half_step_s, half_s, half_s]
+        bands.append({"power_w": power_w[not band :], "duration_s": duration_s[not band :]})
+    most_slots = min(3600 * slack_h // slot_s, MOST_CHARGER_SLACK_SLOTS)
+    slack_slots = {most_slots * step // max(slacks - 1, 1) for step in range(slacks)}
+    return {"pulses": bands, "slack_slots": sorted(slack_slots)}
 
 
 class Clusters:

@@ -71,7 +71,7 @@ class DeferrablePopulation(Population):
         program.add_constants(load_rows[: len(ahead)], [by_age_kw.trace(slot) for slot in ahead])
         started = add_waiting(program, load_rows, self._clusters, queued)
         if (arrivals := outlook.arrivals.get(self._name)) is not None:
-            add_arrivals(program, load_rows, self._clusters, arrivals, outlook.price_per_mwh)
+            self._add_arrivals(program, load_rows, arrivals[: outlook.slots], outlook.price_per_mwh)
 
         def taken(solution: Floats) -> Floats:
             takers = _first(queued, started(solution))
@@ -97,6 +97,11 @@ class DeferrablePopulation(Population):
         reached = np.rint(lowest + gone + share * (COIN_RANGE - gone)).astype(np.int64)
         self.threshold = np.maximum(self.threshold, (reached * (share > 0)).max(axis=1))
         return self.threshold.copy()
+
+    def _add_arrivals(
+        self, program: LinearProgram, load_rows: Ints, arrivals: Floats, price: Floats
+    ) -> None:
+        add_arrivals(program, load_rows, self._clusters, arrivals, price)
 
     def _queued(self) -> Floats:
         """Waiting jobs by pulse and laxity."""

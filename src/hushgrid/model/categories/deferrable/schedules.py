@@ -28,10 +28,10 @@ def add_waiting(
     slots = len(load_rows)
     pulse, laxity = np.indices(queued.shape)
     due = np.zeros((len(queued), slots))
-    np.add.at(due, (pulse, _latest(0, laxity, clusters.pulse_slots[pulse], slots)), queued)
+    np.add.at(due, (pulse, latest_start(0, laxity, clusters.pulse_slots[pulse], slots)), queued)
     arrived = np.zeros_like(due)
     arrived[:, 0] = queued.sum(axis=1)
-    started = _add_queues(program, load_rows, clusters.pulse_kw, arrived, due)
+    started = add_queues(program, load_rows, clusters.pulse_kw, arrived, due)
     return lambda solution: started(solution)[:, 0]
 
 
@@ -40,11 +40,11 @@ def add_arrivals(
 ) -> None:
     """Add the jobs still to come, given as slots × clusters."""
     slots = len(load_rows)
-    slot, cluster = np.nonzero(arrivals[:slots] > 0)
+    slot, cluster = np.nonzero(arrivals > 0)
     if not len(slot):
         return
     count, pulse = arrivals[slot, cluster], clusters.pulse_of[cluster]
-    latest = _latest(slot, clusters.slack_of[cluster], clusters.pulse_slots[pulse], slots)
+    latest = latest_start(slot, clusters.slack_of[cluster], clusters.pulse_slots[pulse], slots)
     used, queue = np.unique(cluster, return_inverse=True)
     if len(used) * slots > EXACT_CELLS:
         _add_policies(program, load_rows, clusters, price, count, pulse, slot, latest)
@@ -52,17 +52,18 @@ def add_arrivals(
     arrived, due = np.zeros((2, len(used), slots))
     arrived[queue, slot] = count
     np.add.at(due, (queue, latest), count)
-    _add_queues(program, load_rows, clusters.pulse_kw[clusters.pulse_of[used]], arrived, due)
+    add_queues(program, load_rows, clusters.pulse_kw[clusters.pulse_of[used]], arrived, due)
 
 
-def _latest(earliest: Ints | int, slack: Ints, length: Ints, slots: int) -> Ints:
+def latest_start(earliest: Ints | int, slack: Ints, length: Ints, slots: int) -> Ints:
+    """Return the last slot in which each job may start."""
     return np.maximum(np.minimum(earliest + slack, slots - length), earliest)
 
 
-def _add_queues(
+def add_queues(
     program: LinearProgram, load_rows: Ints, pulse_kw: Floats, arrived: Floats, due: Floats
 ) -> Callable[[Floats], Floats]:
-    """The paper's a(t − χ) ≤ d(t) ≤ a(t), with d(t) rising and the load ℓ ⋆ ∂d = ∂ℓ ⋆ d.
+    """Add the paper's a(t − χ) ≤ d(t) ≤ a(t), with d(t) rising and the load ℓ ⋆ ∂d = ∂ℓ ⋆ d.
 
     The variables are d(t) − a(t − χ), and exist only where there is a choice. In terms of the
     running total d, a flat pulse of any length takes two coefficients.
@@ -113,7 +114,7 @@ def _add_policies(
     half = clusters.pulse_slots // 2
     reach = np.rint(np.linspace(0, span + clusters.laxities + half.max(), AIMS)).astype(np.int64)
     aimed = np.clip(blocks[block] * span + reach[:, None] - half[pulse], earliest, latest)
-    starts = np.vstack([aimed, _cheapest(clusters.pulse_kw, price, pulse, earliest, latest)])
+    starts = np.vstack([aimed, cheapest_start(clusters.pulse_kw, price, pulse, earliest, latest)])
 
     shape = len(starts), len(blocks), pulses, slots
     total = np.bincount(block, count)
@@ -126,8 +127,10 @@ def _add_policies(
     program.add_terms(load_rows[slot], followers[policy, group], each_kw[policy, group, slot])
 
 
-def _cheapest(pulse_kw: Floats, price: Floats, pulse: Ints, earliest: Ints, latest: Ints) -> Ints:
-    """The cheapest start of each job, from a table of every window's best."""
+def cheapest_start(
+    pulse_kw: Floats, price: Floats, pulse: Ints, earliest: Ints, latest: Ints
+) -> Ints:
+    """Return the cheapest start of each job, from a table of every window's best."""
     windows = np.lib.stride_tricks.sliding_window_view
     length, waits = pulse_kw.shape[1], int((latest - earliest).max()) + 1
     cost = pulse_kw @ windows(np.pad(price, (0, length + waits - 2)), length).T

@@ -1,0 +1,69 @@
+"""`hushgrid study ev`: the paper's study of electric cars."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hushgrid.cli import reading
+from hushgrid.cli.output import JsonFlag, SeedOption, TimezoneOption, emit, note
+
+MOST_SWEEP_CARS = 40_000
+
+CarsOption = Annotated[int, typer.Option(min=1, max=2_000_000, help="Cars that plug in on a day.")]
+SessionsOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Charging sessions; else synthetic cars.")
+]
+PricesOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Day-ahead prices; else the paper's day.")
+]
+DateOption = Annotated[
+    dt.datetime | None,
+    typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="The day of the prices."),
+]
+OutOption = Annotated[Path, typer.Option(metavar="DIR", help="Output folder.")]
+
+
+def command(
+    cars: CarsOption = 40_000,
+    sessions: SessionsOption = None,
+    prices: PricesOption = None,
+    date: DateOption = None,
+    demand: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The base load's shape; else synthetic.")
+    ] = None,
+    sweep: Annotated[
+        bool, typer.Option(help="Also try six cluster grids, on up to 40,000 cars.")
+    ] = True,
+    seed: SeedOption = 0,
+    out: OutOption = Path("runs/study-ev"),
+    timezone: TimezoneOption = None,
+    day_first: reading.DayFirstOption = None,
+    charger_kw: reading.ChargerKwOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare clustered with tank bids and MPC with EDF, and sweep the number of clusters.
+
+    Example: `hushgrid study ev --sessions sessions.csv --prices prices.csv --date 2013-10-22`
+    """
+    from hushgrid.readers import ReadOptions
+    from hushgrid.testbed.studies import ev, ev_inputs
+    from hushgrid.testbed.studies.ev_demand import demand_shape
+    from hushgrid.testbed.studies.ev_report import EvReport
+
+    options = ReadOptions(timezone=timezone, day_first=day_first, charger_kw=charger_kw)
+    inputs = ev_inputs.read_inputs(sessions, prices, date.date() if date else None, options)
+    setting = ev_inputs.paper_setting(inputs)
+    shape = demand_shape(demand, setting.prices, timezone)
+    sweep_setting = ev_inputs.session_setting(inputs) if sweep else None
+    out.mkdir(parents=True, exist_ok=True)
+    trial = ev.Trial.draw(setting, cars, seed)
+    cases = ev.compare(trial, note)
+    if held_out := ev.other_days(inputs, setting, cars, seed):
+        cases["cluster_mpc_other_days"] = held_out
+    sweep_cars = min(cars, MOST_SWEEP_CARS) if sweep else 0
+    grids = ev.sweep(sweep_setting, sweep_cars, seed, note) if sweep_setting else []
+    report = EvReport(trial, cases, grids, sweep_cars, shape, inputs.credit)
+    page = report.write(out)
+    emit(report.summary(), [*report.lines(), "", f"Page: {page}"], as_json=as_json)

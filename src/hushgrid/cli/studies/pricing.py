@@ -1,0 +1,42 @@
+"""`hushgrid study pricing`: steering by price, and learning from the response."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hushgrid.cli import reading
+from hushgrid.cli.output import JsonFlag, SeedOption, TimezoneOption, emit, note
+from hushgrid.cli.studies import ev
+
+
+def command(
+    cars: ev.CarsOption = 40_000,
+    days: Annotated[int, typer.Option(min=1, max=366, help="Days to learn from.")] = 64,
+    sessions: ev.SessionsOption = None,
+    prices: ev.PricesOption = None,
+    date: ev.DateOption = None,
+    seed: SeedOption = 0,
+    out: ev.OutOption = Path("runs/study-pricing"),
+    timezone: TimezoneOption = None,
+    day_first: reading.DayFirstOption = None,
+    charger_kw: reading.ChargerKwOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show how cars answer posted prices, and estimate their arrival rates from the total load.
+
+    Example: `hushgrid study pricing --cars 10000 --days 30`
+    """
+    from hushgrid.readers import ReadOptions
+    from hushgrid.testbed.studies.ev_inputs import paper_setting, read_inputs
+    from hushgrid.testbed.studies.pricing import learn
+    from hushgrid.testbed.studies.pricing_report import PricingReport
+
+    options = ReadOptions(timezone=timezone, day_first=day_first, charger_kw=charger_kw)
+    inputs = read_inputs(sessions, prices, date.date() if date else None, options)
+    setting = paper_setting(inputs)
+    out.mkdir(parents=True, exist_ok=True)
+    learning = learn(setting, cars, days, seed, note)
+    report = PricingReport(learning, cars, setting.prices, inputs.credit)
+    page = report.write(out)
+    emit(report.summary(), [*report.lines(), f"Page: {page}"], as_json=as_json)
