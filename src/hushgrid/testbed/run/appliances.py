@@ -41,12 +41,15 @@ class Appliances:
         self._twins.override(np.ones(count, np.bool_))
         self.out_of_reach: Bools = self._twins.shortfall_kwh > 0
         self.deadline_s: Ints = np.array([each["deadline_s"] for each in demand.requests], np.int64)
+        self._rated_kw = np.array(
+            [np.max(each.get("power_w", 0)) / 1000 for each in demand.requests]
+        )
         self._disturbed = (
             np.minimum(demand.unplug_slot, demand.override_slot) < NEVER
         ) | demand.cheats
         # The same seed gives a room and its twin the same draughts.
         self.rooms: list[Any] = [
-            demand.workload.Plant(demand.requests, world.rng("rooms"), world.day.midnight_s)
+            demand.workload.Plant(demand.requests, world.rng("rooms"))
             for _ in range(2 if hasattr(demand.workload, "Plant") else 0)
         ]
         self.slot_kw = np.zeros(count)
@@ -100,9 +103,14 @@ class Appliances:
         self.unmanaged_kw[step] += unmanaged_kw.sum() * share
         self._disturbed_kw[step] += power_kw[self._disturbed].sum() * share
         self.energy_kwh += power_kw * hours
-        self._on_time_kwh += power_kw * hours * ((slot + 1) * slot_s <= self.deadline_s)
+        # In the slot that holds a deadline, only what fits before it at full power is on time.
+        left_s = self.deadline_s - slot * slot_s
+        in_time_kwh = np.minimum(power_kw * hours, self._rated_kw * np.maximum(left_s, 0) / 3600)
+        self._on_time_kwh += np.where(
+            left_s >= slot_s, power_kw * hours, in_time_kwh * (left_s > 0)
+        )
         self.ignored_kwh += np.abs(power_kw - told_kw) * hours / 2
-        present = (slot < demand.unplug_slot) & ((slot + 1) * slot_s <= self.deadline_s)
+        present = (slot < demand.unplug_slot) & (left_s >= slot_s)
         for which, (rooms, heat_kw) in enumerate(
             zip(self.rooms, (power_kw, unmanaged_kw), strict=False)
         ):
