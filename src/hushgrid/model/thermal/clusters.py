@@ -20,6 +20,7 @@ from hushgrid.model.thermal.rooms import (
 MAX_LEVELS = 16
 MAX_CLUSTERS = 4096
 MAX_WAIT_S = 3600
+MAX_MARGIN_MC = 10_000
 AXIS_LIMITS = EQUIPMENT_LIMITS | {
     "setpoint_mc": (-MAX_TEMPERATURE_MC, MAX_TEMPERATURE_MC),
     "width_mc": (MIN_WIDTH_MC, MAX_TEMPERATURE_MC),
@@ -39,6 +40,7 @@ class Clusters:
             if (np.diff(levels) <= 0).any():
                 raise ValueError(f"{name} must list its levels in rising order")
         check_cop(self._levels["cop_pct"])
+        self.margin_mc = whole(grid, "margin_mc", 0, MAX_MARGIN_MC)
         self.count = math.prod(map(len, self._levels.values()))
         if self.count > MAX_CLUSTERS:
             raise ValueError(f"{', '.join(AXIS_LIMITS)} make over {MAX_CLUSTERS} clusters")
@@ -61,11 +63,11 @@ class Clusters:
         return cluster
 
     def rooms(self) -> Rooms:
-        """Return the room that stands for each cluster."""
+        """Return the room that stands for each cluster, with the edges at which it switches."""
         mesh = np.meshgrid(*self._levels.values(), indexing="ij")
         traits = {name: axis.ravel() for name, axis in zip(self._levels, mesh, strict=True)}
         coldest_mc = traits["setpoint_mc"] - traits["width_mc"] // 2
-        return Rooms.of(traits, coldest_mc, coldest_mc + traits["width_mc"])
+        return Rooms.of(traits, coldest_mc, coldest_mc + traits["width_mc"]).inset(self.margin_mc)
 
 
 class ThermalCategory(Category):

@@ -30,7 +30,9 @@ class ThermalFleet(Fleet):
     ) -> None:
         self._slot_s, self._guard_s = category.slot_s, category.guard_s
         self._bins = category.bins
-        self.rooms, traits = read_rooms(requests)
+        rooms, traits = read_rooms(requests)
+        # Dispatch brings rooms to their edges more often, and there noise would push them out.
+        self.rooms = rooms.inset(category.clusters.margin_mc)
         self.cluster = category.clusters.nearest(traits)
         self.first_slot = np.asarray(first_slots, dtype=np.int64)
         self._end_slot = -(-column(requests, "deadline_s", 0, MAX_TIME_S) // self._slot_s)

@@ -72,7 +72,7 @@ class ThermalPopulation(Population):
         return np.maximum(outlook.arrivals[self._name], 0).reshape(outlook.slots, clusters, -1)
 
     def _expected_units(self, outlook: Outlook) -> Floats:
-        """Slots × clusters. Reports do not tell when a unit will leave, so all are taken to stay."""
+        """Slots × clusters. No report tells when a unit will leave, so all are taken to stay."""
         return self._units() + self._arrivals(outlook).sum(axis=2).cumsum(axis=0)
 
     def _weather(self, outlook: Outlook) -> Floats:

@@ -79,6 +79,11 @@ class Rooms:
         """Return the same rooms under another band."""
         return replace(self, low_mc=low_mc, high_mc=high_mc)
 
+    def inset(self, margin_mc: int) -> Self:
+        """Return the rooms with each edge moved inwards, by a quarter of the band at most."""
+        inset_mc = np.minimum(margin_mc, self.width_mc // 4)
+        return self.within(self.low_mc + inset_mc, self.high_mc - inset_mc)
+
     def settled_mc(self, on: ArrayLike, ambient_mc: ArrayLike) -> Floats:
         """Return the level that the room tends to. `on` may be a share of full power."""
         return self.sign * np.asarray(ambient_mc) + self.lift_mc * np.asarray(on)

@@ -50,7 +50,8 @@ class Store:
         if outlook.target_kw is None:
             least_kwh[-1] = most_kwh[-1] = usual_kwh[-1]
         else:
-            cost[-1] = -outlook.price_per_mwh.mean() / 1000
+            # Programs count a price for each kW that is drawn for a slot.
+            cost[-1] = -outlook.price_per_mwh.mean() * 3600 / slot_s
         shape = usual_kwh.shape
         power = program.add_variables(shape, lower=self.power_kw[0], upper=self.power_kw[1])
         level = program.add_variables(shape, lower=least_kwh, upper=most_kwh, cost=cost)

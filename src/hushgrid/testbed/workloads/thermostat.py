@@ -11,9 +11,11 @@ from hushgrid.model.thermal.rooms import read_rooms, temperatures
 __all__ = ["Plant", "ambient_c", "draw", "regulation_signal"]
 
 NOISE_MC = 100.0
-"""How far doors, sun and cooking move a room in an hour: the standard deviation of a random walk."""
+"""How far doors, sun and cooking move a room in an hour, as the deviation of a random walk."""
 
-SIGNAL_PERIOD_S = 900.0
+# These give about the hold time that the paper found in PJM's signal.
+SIGNAL_PERIOD_S = 2100.0
+SIGNAL_SMOOTHING_S = 30.0
 SIGNAL_DAMPING = 0.7
 SIGNAL_SPREAD = 0.6
 
@@ -88,7 +90,7 @@ def regulation_signal(rng: np.random.Generator, count: int, step_s: float) -> Fl
     tick_s = min(step_s, 2.0)
     per_step = round(step_s / tick_s)
     rate = 2 * np.pi / SIGNAL_PERIOD_S
-    poles = np.polymul([1, 2 * SIGNAL_DAMPING * rate, rate**2], [SIGNAL_PERIOD_S / 30, 1])
+    poles = np.polymul([1, 2 * SIGNAL_DAMPING * rate, rate**2], [SIGNAL_SMOOTHING_S, 1])
     shape = signal.bilinear([1.0, 0.0], poles, fs=1 / tick_s)
     settling = round(4 * SIGNAL_PERIOD_S / tick_s)
     spread = np.linalg.norm(signal.lfilter(*shape, signal.unit_impulse(settling)))

@@ -36,6 +36,7 @@ class Thermostat(ThermalCategory):
             "mass_wh_k": [1500, 3000],
             "setpoint_mc": [20_000, 22_000, 24_000],
             "width_mc": [1600],
+            "margin_mc": 50,
             "courtesy_s": 180,
             "guard_s": min(slot_s, 180),
             "bins": 30,

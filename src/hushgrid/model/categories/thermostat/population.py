@@ -32,13 +32,15 @@ HEAT_MEMORY_S = 6 * 3600
 class DeadlinePopulation(ThermalPopulation):
     """Counts by held × on × deadline bin. An option is to run a free unit of one bin."""
 
-    STATE = (*ThermalPopulation.STATE, "stored_kwh")
+    STATE = (*ThermalPopulation.STATE, "stored_kwh", "recent")
 
     def __init__(self, category: ThermalCategory, bin_s: int) -> None:
         super().__init__(category, category.clusters.rooms(), (2, 2, category.bins))
         self._bins, self._bin_s = category.bins, bin_s
-        self._guard_s, self._courtesy_s = category.guard_s, category.courtesy_s
+        self._guard_s = category.guard_s
         self.stored_kwh = np.array(0.0)
+        # Units switched to off and on in each slot of the last courtesy period, the latest first.
+        self.recent = np.zeros((max(-(-category.courtesy_s // self._slot_s), 1), 2))
         self._known: tuple[tuple[float, bytes], Cycles] | None = None
 
     def observe(self, slot: int, counts: Counts, expected_arrivals: Floats) -> None:
@@ -106,6 +108,7 @@ class DeadlinePopulation(ThermalPopulation):
         free = self.occupancy[FREE]
         switched = switching(free, taken)
         cycles = self._cycles(float(self.ambient_mc))
+        self.recent = np.vstack([switched.sum(axis=1)[::-1], self.recent[:-1]])
         self.predicted = self._advance(switched, cycles)
         self._book_heat(self.options(outlook), taken, cycles)
         return thresholds(switched, free)
@@ -141,6 +144,12 @@ class DeadlinePopulation(ThermalPopulation):
         lasting[-1] = 1
         return lasting
 
+    def _released_share(self, held: Floats) -> Floats:
+        """Dispatch's own switches end their rest on time, and the others at a steady rate."""
+        timed = self.recent.sum(axis=0)
+        released = self.recent[-1] + np.maximum(held - timed, 0) / len(self.recent)
+        return np.asarray(released / np.maximum(np.maximum(held, timed), NEGLIGIBLE))
+
     def _advance(self, switched: Floats, cycles: Cycles) -> Floats:
         """Predict the next slot's occupancy, for want of a report."""
         cells = self.occupancy.copy()
@@ -148,7 +157,7 @@ class DeadlinePopulation(ThermalPopulation):
         cells[HELD, :, -1] -= resting
         cells[FREE] -= switched
         cells[HELD] += np.einsum("ob,obn->on", switched, cycles.landing)[::-1]
-        released = cells[HELD] * min(self._slot_s / max(self._courtesy_s, 1), 1)
+        released = cells[HELD] * self._released_share(cells[HELD].sum(axis=1))[:, None]
         cells += np.stack([released, -released])
 
         begins_s, ends_s = self._due_s()

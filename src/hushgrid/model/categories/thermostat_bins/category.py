@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from hushgrid.model.arrays import Bools, Ints
 from hushgrid.model.categories.thermostat_bins.grid import DAY_MIN, BinGrid, Windows
 from hushgrid.model.categories.thermostat_bins.population import BinPopulation
@@ -44,6 +42,7 @@ class ThermostatBins(ThermalCategory):
             "mass_wh_k": [2100],
             "setpoint_mc": [21_000],
             "width_mc": [1600],
+            "margin_mc": 50,
             "courtesy_s": 180,
             "guard_s": min(slot_s, 180),
             "window_start_min": [0, 300],

@@ -19,7 +19,7 @@ from hushgrid.model.thermal.population import (
 )
 from hushgrid.model.thermal.store import PLANNED_SHARE, Store
 
-SWITCH_COST = 1e-5
+SWITCH_COST = 1e-2
 """Breaks ties against needless switching; far below the price of a slot's energy."""
 
 LONGEST_WAIT_S = 86_400

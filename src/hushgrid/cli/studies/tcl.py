@@ -1,0 +1,113 @@
+"""`hushgrid study tcl`: the paper's heaters as a regulation resource."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hushgrid.cli import reading
+from hushgrid.cli.output import JsonFlag, SeedOption, TimezoneOption, emit, note
+from hushgrid.errors import InputError
+
+
+def _day(summary: str) -> object:
+    return typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help=summary)
+
+
+def command(
+    signal: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A regulation signal. Default: synthetic.")
+    ] = None,
+    date: Annotated[
+        dt.datetime | None, _day("The signal's day, or the weather's if there is no signal file.")
+    ] = None,
+    start_hour: Annotated[
+        int | None, typer.Option(min=0, max=23, help="Where in the signal's day to begin.")
+    ] = None,
+    weather: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Outdoor temperatures. Default: synthetic.")
+    ] = None,
+    weather_date: Annotated[
+        dt.datetime | None, _day("The weather's night. Default: 29 January, as in the paper.")
+    ] = None,
+    units: Annotated[int, typer.Option(min=1, max=200_000, help="Number of heaters.")] = 10_000,
+    hours: Annotated[int, typer.Option(min=1, max=24, help="Length of the study.")] = 6,
+    mass_kwh_per_k: Annotated[float, typer.Option(help="Heat capacity of each room.")] = 2.0,
+    lockout_s: Annotated[
+        int, typer.Option(min=0, max=3600, help="Least time between two switches.")
+    ] = 180,
+    dispatch_s: Annotated[int, typer.Option(min=10, help="Time between commands.")] = 10,
+    telemetry_s: Annotated[int, typer.Option(min=10, help="Time between counts.")] = 60,
+    feedback: Annotated[
+        bool, typer.Option("--feedback", help="Let the aggregator meter the total power.")
+    ] = False,
+    capacity_mw: Annotated[
+        float | None, typer.Option(help="Offer this in place of the step-test capacity.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Output folder.")] = Path(
+        "runs/study-tcl"
+    ),
+    seed: SeedOption = 0,
+    timezone: TimezoneOption = None,
+    unit: reading.UnitOption = None,
+    value_column: reading.ValueColumnOption = None,
+    time_column: reading.TimeColumnOption = None,
+    day_first: reading.DayFirstOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find the regulation capacity of 10,000 heaters, then follow a signal with it.
+
+    The options for reading files apply to the signal, or to the weather if it is the only file.
+
+    Example: `hushgrid study tcl --signal regd.csv --date 2020-07-17`
+    """
+    from hushgrid.readers import ReadOptions
+    from hushgrid.testbed.studies import tcl_inputs
+    from hushgrid.testbed.studies.tcl import run_study
+    from hushgrid.testbed.studies.tcl_report import telemetry, write_report
+    from hushgrid.testbed.studies.tcl_simulation import Setting
+
+    options = ReadOptions(
+        timezone=timezone,
+        unit=unit,
+        value_column=value_column,
+        time_column=time_column,
+        day_first=day_first,
+    )
+    if signal is None:
+        if start_hour is not None or (date and weather is None):
+            raise InputError("--date and --start-hour choose part of a file; give it with --signal")
+        weather_date = weather_date or date
+        asked = tcl_inputs.synthetic_signal(seed, hours)
+    else:
+        asked = tcl_inputs.signal_from_file(signal, options, _date(date), start_hour, hours)
+        options = ReadOptions(timezone=timezone)
+    if weather is None:
+        if weather_date:
+            raise InputError("--weather-date chooses part of a file; give it with --weather")
+        outdoors = tcl_inputs.synthetic_weather(hours)
+    else:
+        outdoors = tcl_inputs.weather_from_file(weather, options, _date(weather_date), hours)
+
+    setting = Setting(
+        units, hours, mass_kwh_per_k, lockout_s, dispatch_s, telemetry_s, feedback, seed
+    )
+    offered_kw = None if capacity_mw is None else capacity_mw * 1000
+    study = run_study(setting, asked, outdoors, offered_kw, progress=note)
+    page = write_report(study, out)
+    lines = [
+        f"Signal: {asked.source}. Weather: {outdoors.source}.",
+        f"{telemetry(study)}.",
+        f"Capacity            {study.offered_kw / 1000:.2f} MW",
+        f"Score               {study.score.total:.3f}",
+        f"Precision score     {study.precision_score:.3f}",
+        f"Extra discomfort    {study.comfort_violation_share:.2%} of unit-time",
+        f"Lock-outs broken    {study.managed.lockout_violations}",
+        f"Report: {page}",
+    ]
+    emit(study.summary() | {"report": str(page)}, lines, as_json=as_json)
+
+
+def _date(day: dt.datetime | None) -> dt.date | None:
+    return day.date() if day else None
