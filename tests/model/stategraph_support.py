@@ -85,7 +85,7 @@ def arrivals_by_slot(category, requests, first_slots, start, slots):
 def optimise(population, outlook, target_kw=None, integer=False):
     """Return the load and first options that minimise cost, or the distance from a target."""
     program = LinearProgram()
-    price = outlook.price_per_mwh * population.category.slot_s / HOUR_S / 1000
+    price = outlook.cost_per_kw
     load = program.add_variables(outlook.slots, lower=-np.inf, cost=price * (target_kw is None))
     rows = program.add_rows(outlook.slots)
     program.add_terms(rows, load, -1)

@@ -6,7 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hushgrid.model.category import Counts, Outlook
+from hushgrid.model.category import COIN_RANGE, Counts, Outlook
+from hushgrid.model.controller import Controller
+from hushgrid.model.planning import plan_bid
+from hushgrid.model.rates import arrival_rates
+from hushgrid.model.schedulers import make_scheduler
 from tests.model.stategraph_support import (
     HOUR_S,
     MIDNIGHT_S,
@@ -20,6 +24,7 @@ from tests.model.stategraph_support import (
 pytestmark = pytest.mark.parametrize("name", NAMES)
 START = MIDNIGHT_S // 900
 EVENING = range(START + 64, START + 112)
+PRICE = np.repeat(45 + 25 * np.cos((np.arange(36) - 17) * np.pi / 12), 4)
 
 
 def evening_loop(name, count):
@@ -52,8 +57,7 @@ def test_the_downlink_brings_about_the_planned_load(name):
         loop.observe(slot, loop.count(slot))
         loads_kw.append(loop.dispatch_share(slot, 0.3 + 0.2 * np.sin(slot)))
     planned_kw, drawn_kw = np.transpose(loads_kw)
-    # Stores draw less than planned in their last slot, which is only partly used.
-    assert np.abs(drawn_kw - planned_kw).sum() < 0.12 * np.abs(planned_kw).sum()
+    assert np.abs(drawn_kw - planned_kw).sum() < 0.04 * np.abs(planned_kw).sum()
 
 
 def test_without_occupancy_the_model_follows_the_coins_on_average(name):
@@ -151,15 +155,34 @@ def test_a_day_ahead_plan_is_near_the_clairvoyant_cost(name):
     """The fleet is large enough for cohorts to share tanks."""
     category, requests, first_slots = household_day(name, 1500)
     requests = [request | {"discharge_w": 0} for request in requests]
-    price = np.repeat(45 + 25 * np.cos((np.arange(36) - 17) * np.pi / 12), 4)
     arrivals = arrivals_by_slot(category, requests, first_slots, START, 144)
-    outlook = Outlook(START, price, {name: arrivals})
+    outlook = Outlook(START, PRICE, {name: arrivals})
     planned_kw, _ = optimise(category.population(), outlook)
     cheapest_kw = category.cheapest_kw(requests, first_slots, outlook)
-    assert planned_kw.sum() == pytest.approx(cheapest_kw.sum(), rel=0.08)
-    assert planned_kw @ price / planned_kw.sum() == pytest.approx(
-        cheapest_kw @ price / cheapest_kw.sum(), abs=5
+    assert planned_kw.sum() == pytest.approx(cheapest_kw.sum(), rel=0.02)
+    assert planned_kw @ PRICE / planned_kw.sum() == pytest.approx(
+        cheapest_kw @ PRICE / cheapest_kw.sum(), abs=5
     )
+
+
+@pytest.mark.parametrize("scheduler", ["mpc", "edf", "llf"])
+def test_a_managed_day_costs_clearly_less_than_an_unmanaged_one(name, scheduler):
+    category, requests, first_slots = household_day(name, 100)
+    rates = arrival_rates(category, *household_day(name, 500, seed=1)[1:], START, 144, 0.2)
+    loop, unmanaged = Loop(category, requests, first_slots), category.fleet(requests, first_slots)
+    unmanaged.override(np.ones(100, dtype=bool))
+    bid_kw = plan_bid([category], Outlook(START, PRICE, {name: rates}), rng=loop.rng).energy_kw
+    controller, cost = Controller([category], make_scheduler(scheduler)), np.zeros(2)
+    for index, slot in enumerate(range(START, START + 144)):
+        controller.observe(slot, {name: loop.count(slot)}, {name: rates[index]})
+        coming = np.vstack([0 * rates[0], rates[index + 1 :]])
+        decision = controller.dispatch(Outlook(slot, PRICE[index:], {name: coming}, bid_kw[index:]))
+        assert decision.fallback is None
+        for which, fleet in enumerate((loop.fleet, unmanaged)):
+            fleet.step(slot, decision.commands[name], loop.rng.integers(COIN_RANGE, size=100))
+            cost[which] += fleet.power_kw.sum() * PRICE[index]
+    assert loop.fleet.done.all()
+    assert cost[0] < 0.7 * cost[1]
 
 
 @pytest.mark.parametrize("slots", [1, 3, 40])

@@ -44,7 +44,7 @@ class Battery(StoreCategory):
             )
         if not clock.steps and any(kind.levels_below_target for kind in kinds):
             raise ValueError("levels_below_target must be 0 when deadline_steps is 0")
-        super().__init__(grid, slot_s, clock, Ladder(kinds))
+        super().__init__(grid, slot_s, clock, Ladder(kinds, grid))
 
     @classmethod
     def default_grid(cls, slot_s: int) -> Grid:
@@ -63,6 +63,7 @@ class Battery(StoreCategory):
             "deadline_step_slots": max(7200 // slot_s, 1),
             "deadline_steps": 8,
             "states_per_arrival_cell": min(max(1800 // slot_s, 1), 32),
+            "last_slot_percent": 50,
         }
 
     def read(self, request: Request) -> Store:

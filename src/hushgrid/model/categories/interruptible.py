@@ -18,7 +18,7 @@ class Interruptible(StoreCategory):
     def __init__(self, grid: Grid, slot_s: int) -> None:
         work_slots = whole(grid, "max_work_slots", 1, 4095)
         powers_w = wholes(grid, "powers_w", 1, MAX_POWER_W, 32)
-        ladder = Ladder([Kind(power_w, work_slots) for power_w in powers_w])
+        ladder = Ladder([Kind(power_w, work_slots) for power_w in powers_w], grid)
         super().__init__(grid, slot_s, Clock.read(grid), ladder)
 
     @classmethod
@@ -29,6 +29,7 @@ class Interruptible(StoreCategory):
             "deadline_step_slots": max(7200 // slot_s, 1),
             "deadline_steps": 8,
             "states_per_arrival_cell": min(max(1800 // slot_s, 1), 32),
+            "last_slot_percent": 50,
         }
 
     def read(self, request: Request) -> Store:

@@ -51,10 +51,10 @@ class StateGraph:
 
         move = np.arange(self.width)
         exists = move < move_count[:, None]
-        self._settled = (self.need_slots == 0) & (move_count == 1)
+        self._settled: Bools = (self.need_slots == 0) & (move_count == 1)
         self._is_fastest = move == self.fastest[:, None]
         self._need_after = np.where(exists, self.need_slots[self.to], _OUT_OF_REACH)
-        self._bar = np.where(exists & (move > 0), self.rank * COIN_RANGE, _OUT_OF_REACH)
+        self._bar: Ints = np.where(exists & (move > 0), self.rank * COIN_RANGE, _OUT_OF_REACH)
         # Any called move beats any other; the highest called wins, else the lowest uncalled.
         self._merit_called, self._merit_uncalled = self.width + 1 + move, self.width - move
 
@@ -74,7 +74,8 @@ class StateGraph:
         """Return the move that each appliance makes."""
         called = coins[:, None] < self._margin(cluster, state, command)
         merit = np.where(called, self._merit_called, self._merit_uncalled)
-        return np.argmax(merit * self.allowed(state, left_slots), axis=1)
+        move: Ints = (merit * self.allowed(state, left_slots)).argmax(axis=1)
+        return move
 
     def chances(self, cluster: Ints, state: Ints, left_slots: Ints, command: Ints | None) -> Floats:
         """Return the probability of each outcome of `choose` under a fair coin."""
@@ -94,7 +95,10 @@ class StateGraph:
         return load_kw
 
     def _margin(self, cluster: Ints, state: Ints, command: Ints | None) -> Ints:
-        threshold = self.threshold[state]
-        if command is None:
-            return self.at_rest[threshold] - self._bar[state]
-        return command[cluster[:, None] * len(self.at_rest) + threshold] - self._bar[state]
+        index = self.threshold[state]
+        heard: Ints = (
+            self.at_rest[index]
+            if command is None
+            else command[cluster[:, None] * len(self.at_rest) + index]
+        )
+        return heard - self._bar[state]

@@ -95,16 +95,19 @@ class GraphPopulation(Population):
         )
 
     def commit(self, taken: Floats, outlook: Outlook) -> Ints:
-        cohorts, _, cohort, move, _ = self._choices(outlook)
+        cohorts, _, cohort, move, move_below = self._choices(outlook)
         state, size = cohorts.state[cohort], cohorts.size[cohort]
         cluster = self.clock.cluster(
             cohorts.due_slot[cohort] + outlook.first_slot, outlook.first_slot
         )
         threshold = cluster * len(self.graph.at_rest) + self.graph.threshold[state, move]
+        # Whoever was picked, their power is called from the lowest ranks, which need it most.
+        added_kw = self.graph.power_kw[state, move] - self.graph.power_kw[state, move_below]
+        weight = np.where(added_kw > 0, added_kw, 1.0)
         waiting = np.zeros((len(self._silence), self.graph.rank.max() + 1))
-        np.add.at(waiting, (threshold, self.graph.rank[state, move]), size)
-        wanted = np.bincount(threshold, np.clip(taken, 0, size), len(self._silence))
-        self.command = _thresholds(waiting, wanted, self._silence)
+        np.add.at(waiting, (threshold, self.graph.rank[state, move]), size * weight)
+        wanted = np.bincount(threshold, np.clip(taken, 0, size) * weight, len(self._silence))
+        self.command = _thresholds(waiting, wanted.astype(np.float64), self._silence)
         return self.command.copy()
 
     def _advance(self, slot: int) -> None:

@@ -47,6 +47,10 @@ class StoreFleet(GraphFleet):
 
     STATE = ("state", "due_slot", "off_ladder", "level_ws", "energy_ws", "power_kw", "done")
     graph: Ladder
+    off_ladder: Ints
+    level_ws: Ints
+    energy_ws: Ints
+    _ceiling_ws: Ints
 
     def __init__(self, category: StoreCategory, stores: Sequence[Store], first_slots: Ints) -> None:
         super().__init__(category, first_slots)
@@ -75,7 +79,7 @@ class StoreFleet(GraphFleet):
 
     def step(self, slot: int, command: Ints | None, coins: Ints) -> None:
         graph, state, active = self.graph, self.state, self.first_slot <= slot
-        gain = state - graph.to[state, self._choose(slot, command, coins)]
+        gain: Ints = state - graph.to[state, self._choose(slot, command, coins)]
         climbed: Ints | int = 0
         if self.off_ladder.any():
             lacking = self.off_ladder + graph.depth[state] - graph.target_depth[state]
@@ -85,7 +89,7 @@ class StoreFleet(GraphFleet):
         gain *= active
         gained_ws = np.minimum(gain * self.level_ws, self._ceiling_ws - self.energy_ws)
         self.state = state - gain + climbed
-        self.energy_ws = self.energy_ws + gained_ws
+        self.energy_ws += gained_ws
         self.power_kw = gained_ws / (1000 * self.slot_s)
         self.done = self._finished(np.maximum(self.first_slot, slot + 1))
 
@@ -103,7 +107,8 @@ class StoreFleet(GraphFleet):
         self.done = self.done | (which & (lacking == 0))
 
     def _finished(self, slot: Ints) -> Bools:
-        return self.graph.finished(self.state, self.due_slot <= slot) & (self.off_ladder == 0)
+        on_ladder: Bools = self.off_ladder == 0
+        return on_ladder & self.graph.finished(self.state, self.due_slot <= slot)
 
 
 def _quantise(category: StoreCategory, store: Store, first_slot: int) -> tuple[int, ...]:

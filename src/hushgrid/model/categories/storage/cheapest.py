@@ -9,7 +9,7 @@ from hushgrid.model.categories.storage.store import Store
 from hushgrid.model.category import Outlook
 from hushgrid.model.linear import LinearProgram
 
-WEAR_PER_KWH = 1e-5
+WEAR_PER_MWH = 0.01
 """A token cost of discharging, so that no battery cycles for nothing when prices tie."""
 
 _STORES_PER_SOLVE = 25
@@ -63,9 +63,7 @@ def _trade(stores: Sequence[tuple[Store, Ints, float]], outlook: Outlook, slot_s
             len(slots), lower=floor_ws / kw_slot_ws, upper=room_ws / kw_slot_ws
         )
         bought = program.add_variables(len(slots), upper=store.charge_w / 1000)
-        sold = program.add_variables(
-            len(slots), upper=store.discharge_w / 1000, cost=1000 * WEAR_PER_KWH
-        )
+        sold = program.add_variables(len(slots), upper=store.discharge_w / 1000, cost=WEAR_PER_MWH)
         balance = program.add_rows(len(slots))
         program.add_terms(balance, gained, -1)
         program.add_terms(balance[1:], gained[:-1])

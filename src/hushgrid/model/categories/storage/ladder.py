@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hushgrid.model.categories.stategraph.graph import MAX_STATES, Move, State, StateGraph
-from hushgrid.model.category import COIN_RANGE
+from hushgrid.model.category import COIN_RANGE, Grid
+from hushgrid.model.fields import whole
 
 
 class Kind(NamedTuple):
@@ -29,9 +30,14 @@ class Kind(NamedTuple):
 
 
 class Ladder(StateGraph):
-    """Kinds follow one another, each from full to empty. The arrays run over states."""
+    """Kinds follow one another, each from full to empty. The arrays run over states.
 
-    def __init__(self, kinds: Sequence[Kind]) -> None:
+    Needs are rounded up to whole levels, so the last slot of a plain kind is only partly used.
+    The aggregator expects the grid's `last_slot_percent` of it; homes do not use this figure.
+    """
+
+    def __init__(self, kinds: Sequence[Kind], grid: Grid) -> None:
+        last_percent = whole({"last_slot_percent": 100, **grid}, "last_slot_percent", 1, 100)
         sizes = [kind.levels + 1 for kind in kinds]
         if sum(sizes) > MAX_STATES:
             raise ValueError(f"the grid has {sum(sizes)} states; the limit is {MAX_STATES}")
@@ -48,6 +54,10 @@ class Ladder(StateGraph):
         columns = np.array(kinds, dtype=np.int64)[self.kind].T
         self.level_w, below, self.target_depth, self.charge, self.discharge = columns
         self.empty_depth = below + self.target_depth
+        plain = np.array([kind.plain for kind in kinds])[self.kind]
+        self.unused = plain * (1 - last_percent / 100)
+        """The share of the top level that is expected to stay empty."""
+        self.power_kw[plain & (self.depth == 1)] *= last_percent / 100
 
 
 def _discharge_ranks(kind: Kind) -> int:

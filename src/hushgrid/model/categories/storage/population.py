@@ -7,20 +7,22 @@ limits. That overstates what they can do later on, a little, and never in the pr
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hushgrid.model.arrays import Bools, Floats, Ints
 from hushgrid.model.categories.stategraph.population import Cohorts, GraphPopulation
-from hushgrid.model.categories.storage.cheapest import WEAR_PER_KWH
+from hushgrid.model.categories.storage.cheapest import WEAR_PER_MWH
 from hushgrid.model.categories.storage.ladder import Ladder
+from hushgrid.model.categories.storage.pooling import split
 from hushgrid.model.category import Outlook
 from hushgrid.model.linear import LinearProgram
 
 _VARIABLE_BUDGET = 5000
 _TWO_WAY_WEIGHT = 6
-_COARSEST = 64
+_ARRIVAL_WEIGHT = 0.1
+"""Pooling different arrival times does less harm than pooling different needs."""
 
 
 class Tanks(NamedTuple):
@@ -33,6 +35,7 @@ class Tanks(NamedTuple):
     state: Ints
     """A state of the tank's kind."""
     whole: Bools
+    """Whether its limits are whole numbers, so that an integer solve can keep to them."""
 
 
 class StorePopulation(GraphPopulation):
@@ -41,7 +44,7 @@ class StorePopulation(GraphPopulation):
     def constrain(
         self, program: LinearProgram, load_rows: Ints, outlook: Outlook
     ) -> Callable[[Floats], Floats]:
-        present, lowest, cohort, move, _ = self._choices(outlook)
+        present, lowest, cohort, move, move_below = self._choices(outlook)
         size, state, first_slot, due_slot, _ = cohorts = self._with_forecast(present, outlook)
         late = self.graph.need_slots[state] > due_slot - first_slot
         late_kw = self._flat_out_kw(size[late], state[late], first_slot[late], outlook.slots)
@@ -54,14 +57,17 @@ class StorePopulation(GraphPopulation):
         tanks = self._limits(cohorts, tank, outlook.slots)
         first_gain = self._add_tanks(program, load_rows, tanks)
 
-        lowest_gain = present.state - self.graph.to[present.state, lowest]
-        floor = np.bincount(
-            tank[: present.present] + 1, present.size * lowest_gain, len(tanks.state) + 1
-        )[1:]
+        graph, option_state = self.graph, present.state[cohort]
+        gain = graph.power_kw * 1000 / graph.level_w[:, None]
+        floor = np.zeros(len(tanks.state) + 1)  # Late cohorts fall into the spare last entry.
+        np.add.at(floor, tank[: present.present], present.size * gain[present.state, lowest])
         count, option_tank = present.size[cohort], tank[cohort]
-        ahead = _ahead(option_tank, self.graph.rank[present.state[cohort], move], count)
+        each = gain[option_state, move] - gain[option_state, move_below]
+        ahead = floor[option_tank] + _ahead(
+            option_tank, graph.rank[option_state, move], count * each
+        )
         return lambda solution: np.clip(
-            (first_gain(solution) - floor)[option_tank] - ahead, 0, count
+            (first_gain(solution)[option_tank] - ahead) / each, 0, count
         )
 
     def _share_tanks(self, cohorts: Cohorts, which: Bools, slots: int) -> Ints:
@@ -74,14 +80,9 @@ class StorePopulation(GraphPopulation):
         family = (deadline * len(graph.kinds) + graph.kind[state]) * 2 + coming
         variables = np.minimum(due_slot, slots) - first_slot
         variables *= np.where(graph.discharge[state] > 0, _TWO_WAY_WEIGHT, 1)
-        # Forecasts are the first to be blurred: they are the less certain.
-        for width in 2 ** np.arange(_COARSEST.bit_length()):
-            depth = graph.depth[state] // np.where(coming, width, max(width // 4, 1))
-            key = (family * graph.size + depth) * slots + first_slot // width
-            _, first, tank = np.unique(key, return_index=True, return_inverse=True)
-            if variables[first].sum() <= _VARIABLE_BUDGET:
-                break
-        return tank
+        traits = np.array([graph.depth[state] / graph.charge[state], first_slot * _ARRIVAL_WEIGHT])
+        power_w = cohorts.size[which] * graph.level_w[state] * graph.charge[state]
+        return split(family, traits, power_w, variables, _VARIABLE_BUDGET)
 
     def _limits(self, cohorts: Cohorts, tank: Ints, slots: int) -> Tanks:
         """Sum each tank's limits. Arrivals forecast for one slot count at their mean depth."""
@@ -109,7 +110,8 @@ class StorePopulation(GraphPopulation):
             total(least[:, 1:]),
             total(most[:, 1:]),
             state[starts],
-            np.bincount(tank[index], cohorts.size[index] % 1) == 0,
+            np.bincount(tank[index], cohorts.size[index] % 1 + graph.unused[cohorts.state[index]])
+            == 0,
         )
 
     def _add_tanks(
@@ -120,14 +122,15 @@ class StorePopulation(GraphPopulation):
         least, most = tanks.least_rate[tank, slot], tanks.most_rate[tank, slot]
         level_kw = self.graph.level_w[tanks.state[tank]] / 1000
         sells = np.flatnonzero(least < 0)
+        whole: Any = tanks.whole[tank]
         bought = program.add_variables(
-            len(tank), lower=least.clip(0), upper=most.clip(0), counts=tanks.whole[tank]
+            len(tank), lower=least.clip(0), upper=most.clip(0), counts=whole
         )
         sold = program.add_variables(
             len(sells),
             upper=-least[sells],
-            cost=WEAR_PER_KWH * level_kw[sells] * self.category.slot_s / 3600,
-            counts=tanks.whole[tank[sells]],
+            cost=WEAR_PER_MWH * level_kw[sells] * self.category.slot_s / 3_600_000,
+            counts=whole[sells],
         )
         program.add_terms(load_rows[slot], bought, level_kw)
         program.add_terms(load_rows[slot[sells]], sold, -level_kw[sells])
@@ -168,6 +171,7 @@ def _gain_range(
     # Work due after the horizon must keep pace, or putting it off would look free.
     on_pace = np.where(elapsed < window, np.ceil(lacking * elapsed / window), lacking)
     least[:, -1] = np.maximum(least[:, -1], on_pace[:, -1])
+    most = np.minimum(most, depth[:, None] - graph.unused[state])
     return np.minimum(least, most), most
 
 
