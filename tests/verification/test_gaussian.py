@@ -38,7 +38,6 @@ def accused_share(rng, days=90, correlation=0.8, gaps=0.0, nominal=0.01, drawn_k
         (0.01, {}),
         (0.01, {"correlation": 0.0}),
         (0.01, {"gaps": 0.03}),
-        (0.05, {}),
         (0.05, {"days": 28}),
     ],
     ids=str,

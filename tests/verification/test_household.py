@@ -158,6 +158,15 @@ def test_any_readings_give_a_finding_with_finite_evidence(method, kw):
     assert np.isfinite(list(finding.evidence.values())).all()
 
 
+@pytest.mark.filterwarnings("error")
+def test_gaps_in_a_flat_history_leave_the_gaussian_threshold_finite():
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        history_kw = rng.choice([0.1, 3, np.nan], (16, 48), p=[0.85, 0.03, 0.12])
+        (finding,) = judge(0.1 + DISPATCHED_KW, history_kw, method="gaussian")
+        assert np.isfinite(finding.evidence["threshold"])
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

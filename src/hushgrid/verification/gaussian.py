@@ -15,6 +15,7 @@ from hushgrid.verification.profiles import Floats
 
 # A meter's resolution, which keeps the covariance of a constant load invertible.
 RESOLUTION_KW = 0.005
+ROUNDING = 1e-9
 # A lone weekend day is fitted exactly, and then says nothing about the spread.
 MAX_LEVERAGE = 0.99
 # Half a season. A straight trend says nothing about a day further off than that.
@@ -35,8 +36,11 @@ def gaussian_test(case: Case) -> list[Finding]:
     held_out_kw = residuals_kw * inflation[:-1, None]
 
     without_day = scatter - held_out_kw[:, :, None] * held_out_kw[:, None, :]
+    # Taking out a lone huge reading leaves rounding noise, which may be negative.
+    without_day += np.diag(ROUNDING * scatter.diagonal())
     covariances = _shrink(without_day / (freedom - 1), shrinkage)
     covariances *= (known[:, :, None] & known[:, None, :]) | np.eye(seen.sum(), dtype=bool)
+    held_out_kw *= known
     whitened = np.linalg.solve(covariances, held_out_kw[..., None])[..., 0]
     honest = (held_out_kw * whitened).sum(axis=1) / known.sum(axis=1)
     threshold = _upper_limit(honest, case.false_alarm)
@@ -59,7 +63,7 @@ def _regress(
 ) -> tuple[Floats, Floats, NDArray[np.bool_], int, Floats]:
     """Fit each time of day to a level, a seasonal trend and a weekend offset.
 
-    Returns today's mean, the residuals (0 where missing), where the history is known, the
+    Returns today's mean, the residuals (near 0 where missing), where the history is known, the
     degrees of freedom, and for each past day and then today the factor by which fitting
     narrows its residual (past) or widens it (today).
     """
@@ -69,13 +73,14 @@ def _regress(
     inverse = np.linalg.pinv(design[:-1])
     known = ~np.isnan(history_kw)
     filled_kw = np.where(known, history_kw, np.nanmean(history_kw, axis=0))
+    filled_kw = np.where(known, history_kw, design[:-1] @ inverse @ filled_kw)
     fitted_kw = design @ inverse @ filled_kw
     leverage = ((design @ inverse) ** 2).sum(axis=1)
     inflation = np.append(
         (1 - np.minimum(leverage[:-1], MAX_LEVERAGE)) ** -0.5, (1 + leverage[-1]) ** 0.5
     )
     freedom = len(history_kw) - round(leverage[:-1].sum())
-    return fitted_kw[-1], (filled_kw - fitted_kw[:-1]) * known, known, freedom, inflation
+    return fitted_kw[-1], filled_kw - fitted_kw[:-1], known, freedom, inflation
 
 
 def _shrinkage(residuals_kw: Floats) -> float:
