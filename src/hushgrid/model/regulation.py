@@ -103,7 +103,7 @@ def _unit_windows(series: Floats, flat: float) -> Floats:
     windows = sliding_window_view(series, WINDOW)
     centred = windows - windows.mean(axis=1, keepdims=True)
     norms = np.linalg.norm(centred, axis=1, keepdims=True)
-    return np.divide(centred, norms, out=np.zeros_like(centred), where=norms > flat)
+    return np.asarray(centred / np.where(norms > flat, norms, np.inf))
 
 
 def _precision(signal: Floats, response: Floats, signal_weight: float, assigned: float) -> float:

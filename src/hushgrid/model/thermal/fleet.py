@@ -144,4 +144,4 @@ class ThermalFleet(Fleet):
         rooms = self.rooms
         lack_mc = np.maximum(rooms.low_mc - rooms.settled_mc(True, self.ambient_mc), 0)
         hours = np.maximum(self._end_slot - self.first_slot, 0) * self._slot_s / 3600
-        return rooms.power_kw * lack_mc / rooms.lift_mc * hours
+        return np.asarray(rooms.power_kw * lack_mc / rooms.lift_mc * hours)

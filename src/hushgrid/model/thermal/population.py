@@ -1,5 +1,7 @@
 """What the aggregator does alike for both thermostat categories: counting and commanding."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from hushgrid.model.arrays import Floats, Ints
@@ -11,8 +13,11 @@ from hushgrid.model.thermal.rooms import Rooms
 ASSUMED_AMBIENT_MC = 10_000.0
 """The outdoor temperature until an outlook gives one."""
 
-TYPICAL_STAY_S = 48 * 3600
-"""Sets the prior for noisy departures."""
+LEAVING_SPREAD = 0.02
+"""Under noise, nobody is expected to leave, give or take this share of a cluster in a slot."""
+
+HEADCOUNT_ERROR = 0.05
+"""Under noise, the standard deviation of the number of units, as a share of it."""
 
 PREDICTION_ERROR = 0.5
 """The standard deviation of a predicted occupancy, as a share of it."""
@@ -24,7 +29,7 @@ NEGLIGIBLE = 1e-6
 class ThermalPopulation(Population):
     """Units by cluster, from events, and a guess of their states, which occupancy corrects."""
 
-    STATE = ("slot", "ambient_mc", "enrolled", "occupancy", "predicted")
+    STATE: ClassVar[tuple[str, ...]] = ("slot", "ambient_mc", "enrolled", "occupancy", "predicted")
 
     def __init__(self, category: ThermalCategory, rooms: Rooms, shape: tuple[int, ...]) -> None:
         self._name, self._slot_s = category.name, category.slot_s
@@ -44,11 +49,16 @@ class ThermalPopulation(Population):
 
     def _count_events(self, slot: int, counts: Counts, expected_arrivals: Floats) -> Floats:
         """Bring `enrolled` up to date, and return the arrivals by cell."""
-        leaving = self._units() * self._slot_s / TYPICAL_STAY_S
-        noise = counts.event_variance
+        units, noise = self._units(), counts.event_variance
         arrivals = _weigh(expected_arrivals, expected_arrivals, counts.arrivals, noise)
-        departures = _weigh(leaving, leaving, counts.departures, noise)
-        self.enrolled = self.enrolled + arrivals.reshape(len(leaving), -1).sum(axis=1) - departures
+        departures = _weigh(0 * units, (LEAVING_SPREAD * units) ** 2, counts.departures, noise)
+        self.enrolled = self.enrolled + arrivals.reshape(len(units), -1).sum(axis=1) - departures
+        if counts.occupancy is not None and counts.occupancy_variance and self.present():
+            # Noisy events add up their errors; in a large population occupancy undoes that.
+            total = np.array(self.present())
+            seen = counts.occupancy.sum() + (1 - counts.coverage) * total
+            noise = counts.occupancy_variance * counts.occupancy.size
+            self.enrolled *= _weigh(total, (HEADCOUNT_ERROR * total) ** 2, seen, noise) / total
         self.slot = np.array(slot)
         return arrivals
 
@@ -73,7 +83,7 @@ class ThermalPopulation(Population):
 
     def _expected_units(self, outlook: Outlook) -> Floats:
         """Slots × clusters. No report tells when a unit will leave, so all are taken to stay."""
-        return self._units() + self._arrivals(outlook).sum(axis=2).cumsum(axis=0)
+        return np.asarray(self._units() + self._arrivals(outlook).sum(axis=2).cumsum(axis=0))
 
     def _weather(self, outlook: Outlook) -> Floats:
         if outlook.ambient_c is None:
@@ -96,7 +106,7 @@ def switching(free: Floats, running: Floats) -> Floats:
 def thresholds(switched: Floats, free: Floats) -> Ints:
     """Return the paper's ratios κ as coin thresholds."""
     share = np.divide(switched, free, out=np.zeros_like(free), where=free > NEGLIGIBLE)
-    return np.rint(share.ravel() * COIN_RANGE).astype(np.int64)
+    return np.asarray(np.rint(share.ravel() * COIN_RANGE), dtype=np.int64)
 
 
 def _weigh(prior: Floats, prior_variance: Floats, seen: Floats, noise_variance: float) -> Floats:

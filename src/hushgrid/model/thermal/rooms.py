@@ -86,7 +86,7 @@ class Rooms:
 
     def settled_mc(self, on: ArrayLike, ambient_mc: ArrayLike) -> Floats:
         """Return the level that the room tends to. `on` may be a share of full power."""
-        return self.sign * np.asarray(ambient_mc) + self.lift_mc * np.asarray(on)
+        return np.asarray(self.sign * np.asarray(ambient_mc) + self.lift_mc * np.asarray(on))
 
     def drift(
         self, level_mc: Floats, on: ArrayLike, ambient_mc: ArrayLike, seconds: float

@@ -25,7 +25,7 @@ class Heading:
 
     def reaches_edge(self, seconds: ArrayLike) -> Bools:
         travel = self._pull_mc * np.asarray(seconds)
-        return self.at_edge() | (travel >= self._left_mc * self._lag_s)
+        return np.asarray(self.at_edge() | (travel >= self._left_mc * self._lag_s))
 
     def settles_short(self) -> Bools:
         return self._pull_mc <= self._left_mc

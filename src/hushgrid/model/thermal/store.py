@@ -11,6 +11,9 @@ from hushgrid.model.linear import LinearProgram
 PLANNED_SHARE = 0.5
 """The share of the band that a plan counts on, since units cannot all sit at one edge."""
 
+PLANNED_SWING = 0.5
+"""Of the power that the units could add or drop, the share that a plan counts on."""
+
 
 @dataclass(frozen=True)
 class Store:

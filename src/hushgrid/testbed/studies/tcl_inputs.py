@@ -44,23 +44,25 @@ def synthetic_signal(seed: int, hours: int) -> Signal:
 
 
 def synthetic_weather(hours: int) -> Weather:
-    return Weather(thermostat.ambient_c((np.arange(hours) + 0.5) * 3600), "synthetic")
+    return Weather(
+        thermostat.ambient_c(np.arange(1800, hours * 3600, 3600, dtype=np.float64)), "synthetic"
+    )
 
 
 def signal_from_file(
     path: Path, options: ReadOptions, date: dt.date | None, start_hour: int | None, hours: int
 ) -> Signal:
-    """Cut the study's hours from a file: by default from its first value of the day.
+    """Cut the study's hours: by default from the start of the day's longest stretch.
 
     Raises:
         InputError: the file is unusable, lacks those hours, or is constant in them.
     """
     series = read_signal(path, options)
-    start = _local(series, date or series.start.date(), start_hour or 0)
+    date = date or series.start.date()
     if start_hour is None:
-        resumes = [series.start, *(end for _, end in series.gaps())]
-        if start < series.start or any(begin <= start < end for begin, end in series.gaps()):
-            start = next((time for time in resumes if time.date() == start.date()), start)
+        start = _longest_stretch(series, date)
+    else:
+        start = _local(series, date, start_hour)
     # Instant values: a mean over the coming seconds would let the scheduler see ahead.
     samples = series.window(start, 1, hours * 3600)[::SAMPLE_S]
     if np.ptp(samples[:-2]) < 1e-6:
@@ -68,8 +70,10 @@ def signal_from_file(
     times = series.values.index
     begin = start.astimezone(dt.UTC)
     other = series.values[(times < begin) | (times >= begin + dt.timedelta(hours=hours))]
-    breaks = np.flatnonzero(np.diff(other.index.values) > np.timedelta64(series.step_s, "s"))
-    history = np.split(other.to_numpy(dtype=np.float64), breaks + 1)
+    breaks = np.flatnonzero(
+        other.index[1:] - other.index[:-1] > dt.timedelta(seconds=series.step_s)
+    )
+    history = np.split(np.asarray(other, dtype=np.float64), breaks + 1)
     return _with_hold(samples, f"{path.name}, from {start:%Y-%m-%d %H:%M}", history, series.step_s)
 
 
@@ -87,6 +91,15 @@ def weather_from_file(
         date = next((day for day in days if (day.month, day.day) == PAPER_NIGHT), days[0])
     label = f"{date.day} {date:%B}" if series.typical_year else date.isoformat()
     return Weather(series.window(_local(series, date, 0), 3600, hours), f"{path.name}, {label}")
+
+
+def _longest_stretch(series: TimeSeries, date: dt.date) -> dt.datetime:
+    """When the day's longest stretch without a gap begins."""
+    midnight = _local(series, date, 0)
+    marks = [series.start, *(time for gap in series.gaps() for time in gap), series.end]
+    marks = [min(max(time, midnight), midnight + dt.timedelta(days=1)) for time in marks]
+    begin, end = max(zip(marks[::2], marks[1::2], strict=True), key=lambda span: span[1] - span[0])
+    return begin if begin < end else midnight
 
 
 def _local(series: TimeSeries, date: dt.date, hour: int) -> dt.datetime:

@@ -48,5 +48,7 @@ class Plant(thermostat.Plant):
 
     def outside_band(self) -> Bools:
         if self._now_s is None:
-            return super().outside_band() & (self._windows.length_min == DAY_MIN)
-        return super().outside_band() & (self._windows.wait_s(self._now_s) == 0)
+            matters: Bools = self._windows.length_min == DAY_MIN
+        else:
+            matters = self._windows.wait_s(self._now_s) == 0
+        return super().outside_band() & matters

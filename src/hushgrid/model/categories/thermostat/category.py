@@ -75,4 +75,4 @@ class DeadlineFleet(ThermalFleet):
     def _bin(self, slot: int) -> Ints:
         due_s = self.sensed_s + self.rooms.edge_s(self.level_mc, self.on, self.ambient_mc)
         ahead = np.floor(due_s / self._bin_s) - slot * self._slot_s // self._bin_s
-        return np.minimum(np.maximum(ahead, 0), self._bins - 1).astype(np.int64)
+        return np.asarray(ahead.clip(0, self._bins - 1), dtype=np.int64)

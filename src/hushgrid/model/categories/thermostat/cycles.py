@@ -64,7 +64,7 @@ class Cycles:
 def _landing(share: Floats, next_run_bins: Floats) -> Floats:
     bins = share.shape[-1]
     landing = np.zeros((2, bins, bins))
-    on, _, before = np.indices(share.shape, sparse=True)
+    on, before = np.arange(2).reshape(2, 1, 1), np.arange(bins)
     np.add.at(landing, (on, before, np.minimum(next_run_bins, bins - 1).astype(np.int64)), share)
     landing[..., -1] += np.maximum(1 - landing.sum(axis=-1), 0)
     return landing

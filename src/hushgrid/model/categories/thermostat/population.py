@@ -17,13 +17,10 @@ from hushgrid.model.thermal.population import (
     switching,
     thresholds,
 )
-from hushgrid.model.thermal.store import PLANNED_SHARE, Store
+from hushgrid.model.thermal.store import PLANNED_SHARE, PLANNED_SWING, Store
 
 FREE, HELD = 0, 1
 OFF, ON = 0, 1
-
-PLANNED_SWING = 0.5
-"""Of the power that the units could add or drop, the share that a plan counts on."""
 
 HEAT_MEMORY_S = 6 * 3600
 """For how long the booked load says more about the stored heat than the deadlines do."""
@@ -130,7 +127,7 @@ class DeadlinePopulation(ThermalPopulation):
 
     def _due_s(self) -> tuple[Floats, Floats]:
         """Return when each bin begins and ends, counted from the start of the slot."""
-        ends_s = (np.arange(self._bins) + 1.0) * self._bin_s
+        ends_s = np.arange(1, self._bins + 1, dtype=np.float64) * self._bin_s
         ends_s -= self.slot * self._slot_s % self._bin_s
         return np.maximum(ends_s - self._bin_s, 0), ends_s
 

@@ -70,9 +70,9 @@ def transition(
     rested = same * (stayed * ~resting[..., None])[..., None, :]
     ended = same * stayed[..., None, :] + ~same * turned[..., None, :]
 
-    headings = (Heading(rooms, start_mc, state, ambient_mc) for state in (start_on, ~start_on))
+    kept, switched = (Heading(rooms, start_mc, s, ambient_mc) for s in (start_on, ~start_on))
     stuck_s = max(category.courtesy_s, slot_s) + category.guard_s
-    willing = may_switch(*headings, stuck_s).mean(axis=-1)
+    willing = may_switch(kept, switched, stuck_s).mean(axis=-1)
     free = _by_move(rested.mean(axis=4) * willing[:, :, None, None])
     # The chain has no timers: a held unit is let go at the rate that gives the right mean wait.
     free[:, 1] *= min(slot_s / max(category.courtesy_s - slot_s, 1), 1)

@@ -26,7 +26,8 @@ class Windows:
         """Return for each of `own` the shortest window that contains it; the first in a tie."""
         late_min = (own.start_min[:, None] - self.start_min) % DAY_MIN
         fits = late_min + own.length_min[:, None] <= self.length_min
-        return np.where(fits, self.length_min, DAY_MIN + (self.length_min < DAY_MIN)).argmin(axis=1)
+        covers = fits | (self.length_min == DAY_MIN)
+        return np.asarray(np.where(covers, self.length_min, np.inf).argmin(axis=1))
 
     def wait_s(self, now_s: ArrayLike) -> Floats:
         """Return the time until each window opens; zero while it is open."""
@@ -62,7 +63,7 @@ class BinGrid:
             above_mc * self.band_bins // rooms.width_mc,
             above_mc * self.setback_bins // self.setback_mc,
         )
-        return np.minimum(np.maximum(self.setback_bins + steps, 0), self.bins - 1).astype(np.int64)
+        return np.asarray((self.setback_bins + steps).clip(0, self.bins - 1), dtype=np.int64)
 
     def edges_mc(self, rooms: Rooms) -> Floats:
         """Return the bins' edges, as rooms × (bins + 1)."""

@@ -17,7 +17,7 @@ from hushgrid.model.thermal.population import (
     switching,
     thresholds,
 )
-from hushgrid.model.thermal.store import PLANNED_SHARE, Store
+from hushgrid.model.thermal.store import PLANNED_SHARE, PLANNED_SWING, Store
 
 SWITCH_COST = 1e-2
 """Breaks ties against needless switching; far below the price of a slot's energy."""
@@ -216,12 +216,15 @@ class BinPopulation(ThermalPopulation):
         kwh_per_mc = units * rooms.storage_kwh / rooms.width_mc
         drop_mc = self._drops_mc(outlook)[first:, used]
         margin_mc = (1 - PLANNED_SHARE) / 2 * rooms.width_mc
-        idle_mc = rooms.drift(rooms.low_mc, 0, self._weather(outlook)[first:, None], self._slot_s)
+        weather_mc = self._weather(outlook)[first:, None]
+        idle_mc = rooms.drift(rooms.low_mc, 0, weather_mc, self._slot_s)
+        duty, rated_kw = rooms.duty(weather_mc), units * rooms.power_kw
+        least_kw = rated_kw * duty * (1 - PLANNED_SWING) * (drop_mc == 0)
         brought_kwh = (arrivals * self._stored_kwh[used, : self._grid.bins]).sum(axis=2)
         return Store(
             lag_s=rooms.lag_s,
             gain_kwh=kwh_per_mc * (idle_mc - rooms.low_mc) + brought_kwh,
-            power_kw=(np.zeros_like(units), units * rooms.power_kw),
+            power_kw=(least_kw, rated_kw * (duty + PLANNED_SWING * (1 - duty))),
             level_kwh=(
                 kwh_per_mc * (margin_mc - drop_mc),
                 kwh_per_mc * (rooms.width_mc - margin_mc),
