@@ -150,8 +150,10 @@ class Simulation:
             if group not in sensing:
                 group.run(slot, codebook.slot_s)
         steps = math.ceil(codebook.slot_s / self.scenario.sense_s) if sensing else 0
+        # The run ends before the round for the slot after its last.
+        last_ms = codebook.cutoff_ms(self.world.slots.stop) - self._skew_ms - 1
         for step in range(steps):
-            driver.run_until(start_ms + step * codebook.slot_ms // steps)
+            driver.run_until(min(start_ms + step * codebook.slot_ms // steps, last_ms))
             for group in sensing:
                 group.sense()
                 group.run(slot, codebook.slot_s / steps)

@@ -1,0 +1,365 @@
+"""`hushgrid run`, as a user meets it."""
+
+import asyncio
+import contextlib
+import csv
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import psutil
+import pytest
+
+from hushgrid.errors import InputError
+from hushgrid.nodes.aggregator import counting
+from hushgrid.nodes.mqtt import Connection
+from hushgrid.nodes.node import Publish, Subscription
+from hushgrid.protocol import masks, signed
+from hushgrid.protocol.codec import unpack
+from hushgrid.testbed.network.brokers import free_port, open_broker
+from hushgrid.testbed.run.folder import run_scenario
+from hushgrid.testbed.run.outcome import Outcome
+from hushgrid.testbed.run.scenario import load_scenario
+from hushgrid.testbed.run.simulation import Simulation
+from hushgrid.testbed.views import View
+from tests.rig import body_of, kind_of
+from tests.support import check_page, hushgrid, missing, program, shared
+
+SMALL = {"homes": 40, "slot_s": 3600, "broker": "memory"}
+
+
+def simulate(source="ev", **overrides):
+    simulation = Simulation(load_scenario(source, SMALL | overrides))
+    simulation.run()
+    return Outcome(simulation)
+
+
+def assert_sound(summary):
+    assert summary["counted"] == summary["requests"] > 0
+    assert summary["deadline_misses"] == 0
+    assert summary["fallbacks"] == {}
+
+
+@contextlib.contextmanager
+def eavesdropper(endpoint, reply=lambda topic, payload: []):
+    """A subscriber to `#` on a thread of its own. Yields the list of what it hears."""
+    heard, ready, stop = [], threading.Event(), threading.Event()
+
+    def hear(topic, payload):
+        heard.append((topic, payload))
+        for publish in reply(topic, payload):
+            connection.send(publish)
+
+    async def listen():
+        task = asyncio.create_task(connection.run_once())
+        await asyncio.to_thread(stop.wait)
+        task.cancel()
+        await asyncio.gather(task, return_exceptions=True)
+
+    connection = Connection(endpoint, "eavesdropper", [Subscription("#", 0)], hear, ready.set)
+    thread = threading.Thread(target=asyncio.run, args=(listen(),))
+    thread.start()
+    try:
+        assert ready.wait(20)
+        yield heard
+    finally:
+        stop.set()
+        thread.join()
+
+
+def test_the_demo_writes_its_folder(tmp_path):
+    program("mosquitto")
+    result = hushgrid("run", "--out", tmp_path, "--json")
+    summary = json.loads(result.stdout)
+    assert (result.returncode, summary["broker"], summary["privacy"]) == (0, "mosquitto", "sum")
+    assert "Mosquitto" in result.stderr
+    assert summary == json.loads((tmp_path / "summary.json").read_text())
+    assert_sound(summary)
+    assert summary["cost_clairvoyant"] < summary["cost"] < summary["cost_unmanaged"]
+    assert summary["rejects"] == {}
+    rows = list(csv.DictReader((tmp_path / "timeseries.csv").read_text().splitlines()))
+    assert list(rows[0]) == ["time", "price", "bid_kw", "load_kw", "unmanaged_kw"]
+    for column in ("load_kw", "unmanaged_kw"):
+        assert sum(float(row[column]) for row in rows) / 4 == pytest.approx(
+            summary["energy_kwh"], rel=1e-4
+        )
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "summary.json",
+        "timeseries.csv",
+        "report.html",
+        "views",
+        "truth",
+    }
+    assert "One round, from home to aggregator" in check_page(tmp_path / "report.html")
+
+
+def test_one_seed_gives_one_day_on_every_broker():
+    program("mosquitto")
+    outcomes = [
+        simulate(broker=broker, homes=120) for broker in ("memory", "embedded", "mosquitto")
+    ]
+    for outcome in outcomes:
+        assert_sound(outcome.summary)
+        assert outcome.unmanaged_kw.tolist() == outcomes[0].unmanaged_kw.tolist()
+        assert outcome.summary["cost"] == pytest.approx(outcomes[0].summary["cost"], rel=0.03)
+    assert (
+        simulate(seed=2, homes=120).summary["cost_unmanaged"]
+        != outcomes[0].summary["cost_unmanaged"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("prices", "date", "hours"),
+    [
+        ("pjm_comed_da_2011-2018.csv", "2013-10-22", 24),
+        ("entsoe_de_2019.csv", "2019-06-08", 24),
+        ("entsoe_de_2019.csv", "2019-10-27", 25),
+    ],
+)
+def test_real_days_cost_less_than_unmanaged(prices, date, hours):
+    sessions = shared("data/ev/norway_residential.csv")
+    summary = simulate(
+        sessions=sessions, prices=shared(f"data/prices/{prices}"), date=date, homes=200
+    ).summary
+    assert_sound(summary)
+    assert summary["cost"] < summary["cost_unmanaged"]
+    assert summary["slots"] == hours + 12
+
+
+@pytest.mark.parametrize(
+    ("source", "overrides"),
+    [("tcl", {"slot_s": 60, "hours": 1}), ("mixed", {"slot_s": 1800, "homes": 30})],
+)
+def test_the_other_scenarios_run_on_mosquitto(source, overrides):
+    program("mosquitto")
+    summary = simulate(source, broker="mosquitto", **overrides).summary
+    assert_sound(summary)
+    assert summary["rejects"] == {}
+    assert (
+        summary["outside_band_share"]["managed"] < summary["outside_band_share"]["unmanaged"] + 0.01
+    )
+
+
+def test_a_missed_deadline_would_be_noticed(monkeypatch):
+    def deaf(appliance, slot, *heard):
+        pass
+
+    monkeypatch.setattr("hushgrid.nodes.hems.machine.begin_slot", deaf)
+    summary = simulate(scheduler="edf").summary
+    assert summary["deadline_misses"] == summary["requests"] - summary["out_of_reach"] > 0
+
+
+@pytest.mark.parametrize("privacy", ["onion", "sum"])
+def test_the_wire_and_the_aggregators_view_give_nothing_away(privacy, tmp_path):
+    program("mosquitto")
+    with open_broker("mosquitto") as broker, eavesdropper(broker.endpoint) as heard:
+        overrides = SMALL | {"broker": str(broker.endpoint), "privacy": privacy, "scheduler": "edf"}
+        simulation = run_scenario(load_scenario("ev", overrides), tmp_path).simulation
+    heard = [(topic, payload) for topic, payload in heard if payload]
+    secrets = [b"arrival", b"cluster", bytes(32)]
+    for member in simulation.nodes.collectors:
+        secrets += [
+            each.id for home in member.node.requests.homes.values() for each in home.requests
+        ]
+    sizes = {}
+    for topic, payload in heard:
+        kind = kind_of(topic, payload)
+        if kind in ("up", "down", "submission", "batch"):
+            assert not any(secret in payload for secret in secrets)
+            body = {} if kind in ("up", "down") else body_of(payload)
+            sizes.setdefault((kind, body.get("hop")), set()).update(
+                map(len, body.get("packets", [payload]))
+            )
+    assert len(sizes) == 6
+    assert all(len(found) == 1 for found in sizes.values())
+
+    view = View.open(tmp_path / "views" / "aggregator.msgpack")
+    roster, *batches = view
+    assert len(batches) == len(simulation.world.slots)
+    assert b"home" not in roster.payload
+    for seen in batches:
+        signer, _, body = signed.split(seen.payload)
+        fields = unpack(body)
+        cascade = view.programme.cascade(fields["slot"], fields["attempt"])
+        # The one name that it sees follows from the slot, whoever sent which tally.
+        assert (seen.topic, signer) == (view.programme.topics.aggregator, cascade.route[2].name)
+        assert set(fields) - {"masks"} == {
+            "type",
+            "programme",
+            "slot",
+            "roster",
+            "attempt",
+            "hop",
+            "packets",
+        }
+        for packet in fields["packets"]:
+            tally = cascade.open_tally(view.identity, packet)
+            assert b"home" not in tally.receipt + masks.to_bytes(tally.cells)
+
+
+def test_rubbish_from_a_stranger_is_counted_and_changes_nothing():
+    program("mosquitto")
+
+    def spoil(topic, payload):
+        return [Publish(topic, b"\1rubbish")] if len(payload) > 20 else []
+
+    with open_broker("mosquitto") as broker, eavesdropper(broker.endpoint, spoil):
+        summary = simulate(broker=str(broker.endpoint), scheduler="edf", homes=10).summary
+    assert_sound(summary)
+    assert summary["rejects"]["malformed"] > 100
+
+
+def test_sum_gives_exactly_the_totals_of_plain(monkeypatch):
+    totals, add_up = [], counting.add_up
+    monkeypatch.setattr(
+        counting, "add_up", lambda *parts: totals.append(add_up(*parts)) or totals[-1]
+    )
+    # With coins alike, so are the departures of the two runs.
+    monkeypatch.setattr("hushgrid.nodes.reaction.coin", lambda *_: 30_000)
+    for privacy in ("plain", "sum"):
+        simulate(privacy=privacy, scheduler="edf", behaviour={"unplug_share": 0.3})
+    plain, masked = np.split(np.array([total.cells for total in totals]), 2)
+    assert plain[:, 1:].sum() > 40
+    assert (plain == masked).all()
+
+
+def test_dp_is_noisy_and_misses_no_deadline():
+    try:
+        summary = simulate(privacy="dp", epsilon=1.0).summary
+    except InputError:
+        missing("OpenDP")
+    assert (summary["deadline_misses"], summary["fallbacks"]) == (0, {})
+    assert (summary["epsilon"], summary["epsilon_per_home_day"]) == (1, 24)
+
+
+def test_dp_without_opendp_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "opendp", None)
+    with pytest.raises(InputError, match="dp extra"):
+        simulate(privacy="dp")
+
+
+def test_a_storm_heals():
+    summary = simulate(faults="storm", scheduler="edf", suite="mlkem768-x25519").summary
+    assert_sound(summary)
+    assert all(
+        summary["faults_injected"][kind]
+        for kind in ("loss", "duplication", "delay", "crash", "partition")
+    )
+
+
+def test_cheats_are_caught_and_the_aggregator_learns_only_how_many(tmp_path):
+    overrides = SMALL | {"homes": 100, "behaviour": {"cheat_share": 0.1}}
+    outcome = run_scenario(load_scenario("ev", overrides), tmp_path)
+    found = outcome.summary["verification"]
+    caught = [home for home in outcome.homes if "violated" in home.verdicts]
+    assert (found["cheats"], found["honest_accused"]) == (10, 0)
+    assert {home for home, *_ in caught} >= {
+        home.home for home in outcome.homes if home.ignored_kwh > 2
+    }
+    assert (
+        found["aggregator_totals"]["violated"]
+        == sum(home.verdicts.count("violated") for home in caught)
+        > 0
+    )
+    assert b"home0" not in (tmp_path / "views" / "aggregator.msgpack").read_bytes()
+    assert caught[0].home in (tmp_path / "report.html").read_text()
+
+
+def test_cheats_are_caught_from_the_household_meter_too():
+    found = simulate(meter="household", behaviour={"cheat_share": 0.25}).summary["verification"]
+    assert found["caught"] >= 0.7 * found["cheats_that_shifted_load"] > 0
+    assert found["honest_accused"] <= 1
+
+
+@pytest.mark.parametrize("broker", ["mosquitto", "embedded"])
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_no_broker_outlives_an_interrupted_run(broker, ending, tmp_path):
+    program("mosquitto")
+    command = [
+        sys.executable,
+        "-m",
+        "hushgrid",
+        "run",
+        "--broker",
+        broker,
+        "--out",
+        tmp_path,
+        "--homes",
+        "20",
+    ]
+    with subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as run:
+        assert "Broker" in run.stderr.readline()
+        (child,) = psutil.Process(run.pid).children()
+        time.sleep(0.3)
+        run.send_signal(ending)
+        assert "Traceback" not in run.stderr.read()
+    assert run.returncode != 0
+    deadline = time.monotonic() + 20
+    with contextlib.suppress(psutil.NoSuchProcess):
+        while child.status() != psutil.STATUS_ZOMBIE:
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+    assert ending == signal.SIGKILL or not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "fault"),
+    [
+        ("homes = ", "not valid TOML"),
+        ("hmoes = 5", "did you mean homes"),
+        ("homes = -1", "homes: Input should be greater"),
+        ("format = 2", "format"),
+        ("collectors = 2", "at least 3 collectors"),
+        ("min_batch = 9", "at least 9 collectors"),
+        ("epsilon = 1", "only at privacy dp"),
+        ("slot_s = 700", "divide an hour"),
+        ("scheduler = 'magic'", "magic"),
+        ("timezone = 'Mars/Olympus'", "Mars/Olympus"),
+        ("prices = 'absent.csv'", "absent.csv"),
+        ("faults = 'drizzle'", "built-in faults"),
+        ("broker = 'http://127.0.0.1'", "not a broker address"),
+        ("broker = 'mqtt://user:secret@127.0.0.1:99999'", "^'127.0.0.1:99999' is not"),
+        ("[[appliances]]\ncategory = 'kettle'", "unknown category"),
+        ("[[appliances]]\ncategory = 'deferrable'\ngrid = {slack_slots = [1]}", "slack_slots"),
+        ("a = " + "[" * 5000, "not valid TOML"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_bad_scenario_is_explained(text, fault, tmp_path):
+    (tmp_path / "bad.toml").write_text(text)
+    with pytest.raises(InputError, match=fault):
+        run_scenario(load_scenario(str(tmp_path / "bad.toml")), tmp_path / "out")
+
+
+def test_a_dead_broker_exits_2_and_keeps_the_earlier_run(tmp_path):
+    run_scenario(load_scenario("ev", SMALL | {"scheduler": "edf"}), tmp_path)
+    earlier = (tmp_path / "summary.json").read_text()
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", port := free_port()))
+        result = hushgrid(
+            "run", "--broker", f"mqtt://me:secret@127.0.0.1:{port}", "--out", tmp_path
+        )
+    assert result.returncode == 2
+    assert f"127.0.0.1:{port}" in result.stderr
+    assert "Traceback" not in result.stderr
+    assert "secret" not in result.stderr
+    assert (tmp_path / "summary.json").read_text() == earlier
+
+
+def test_other_peoples_files_are_never_replaced(tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    with pytest.raises(InputError, match="not from a Hushgrid run"):
+        run_scenario(load_scenario("ev", SMALL), tmp_path)
+    assert (tmp_path / "report.html").read_text() == "mine"
