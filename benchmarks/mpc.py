@@ -28,10 +28,10 @@ from hushgrid.testbed.studies.ev_inputs import Inputs, paper_setting, read_input
 
 CARS = 40_000
 SOLVER_SETTINGS: dict[str, dict[str, str | int]] = {
-    "interior point": {"solver": "ipm", "presolve": "off", "run_crossover": "off"},
-    "interior point, presolved": {"solver": "ipm", "presolve": "on", "run_crossover": "off"},
-    "dual simplex": {"solver": "simplex", "presolve": "off"},
     "dual simplex, presolved": {"solver": "simplex", "presolve": "on"},
+    "dual simplex": {"solver": "simplex", "presolve": "off"},
+    "interior point, presolved": {"solver": "ipm", "presolve": "on", "run_crossover": "off"},
+    "interior point": {"solver": "ipm", "presolve": "off", "run_crossover": "off"},
     "primal simplex": {"solver": "simplex", "presolve": "off", "simplex_strategy": 4},
     "primal simplex, presolved": {"solver": "simplex", "presolve": "on", "simplex_strategy": 4},
 }
@@ -61,7 +61,7 @@ def speedup(inputs: Inputs, cars: int = CARS) -> dict[str, object]:
     for name, options in SOLVER_SETTINGS.items():
         began_s = time.process_time()
         try:
-            # The limit is in wall time: it leaves room for a busy machine.
+            # A setting that takes four times the best so far is given up, and shows as None.
             cost = _optimum(outlook, partial(_add_cars, trial.cars), options, 4 * best_s)
         except SolveError:
             per_car_s[name] = None

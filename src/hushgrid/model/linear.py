@@ -74,8 +74,10 @@ class LinearProgram:
     ) -> Floats:
         """Return the optimal value of every variable. `options` are those of HiGHS.
 
+        An integer solve that reaches a limit returns the best whole solution found.
+
         Raises:
-            SolveError: the program is infeasible or unbounded, or time ran out.
+            SolveError: the program is infeasible or unbounded, or time ran out without a result.
         """
         # Imported here because homes use this package and never solve.
         import highspy
@@ -95,7 +97,7 @@ class LinearProgram:
             shape=(self.row_count, self.variable_count),
         )
         matrix.eliminate_zeros()
-        solver = highspy.Highs()
+        solver = highspy.Highs()  # type: ignore[no-untyped-call]
         solver.setOptionValue("output_flag", False)
         solver.setOptionValue("threads", 1)
         solver.setOptionValue("time_limit", time_limit_s)
@@ -120,7 +122,10 @@ class LinearProgram:
         )
         solver.run()
         status = solver.getModelStatus()
-        if status != highspy.HighsModelStatus.kOptimal:
+        limits = highspy.HighsModelStatus.kTimeLimit, highspy.HighsModelStatus.kSolutionLimit
+        feasible = solver.getInfo().primal_solution_status == int(highspy.kSolutionStatusFeasible)
+        usable = integer and status in limits and feasible
+        if status != highspy.HighsModelStatus.kOptimal and not usable:
             raise SolveError(solver.modelStatusToString(status))
         return np.array(solver.getSolution().col_value, dtype=np.float64)
 

@@ -13,7 +13,7 @@ from hushgrid.model.market import add_settlement
 __all__ = ["Bid", "plan_bid"]
 
 MOST_SAMPLES = 16
-ENOUGH_VARIABLES = 8000
+ENOUGH_VARIABLES = 40_000
 """Unless told how many, samples are added until the program is this large: seconds of work."""
 
 
@@ -66,7 +66,9 @@ def plan_bid(
     drawn = 0
     random = any(rates.any() for rates in outlook.arrivals.values())
     while drawn < ((samples or MOST_SAMPLES) if random else 1):
-        arrivals = {name: 1.0 * rng.poisson(rates) for name, rates in outlook.arrivals.items()}
+        arrivals = {
+            name: rng.poisson(rates).astype(float) for name, rates in outlook.arrivals.items()
+        }
         sample = replace(outlook, arrivals=arrivals, target_kw=None)
         load_rows = program.add_rows(outlook.slots, lower=-base_kw, upper=-base_kw)
         program.add_terms(load_rows, bought, -1.0)

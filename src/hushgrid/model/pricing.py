@@ -1,5 +1,7 @@
 """Dynamic pricing: how deferrable loads answer a posted price, and what the answer reveals."""
 
+import math
+
 import numpy as np
 
 from hushgrid.model.arrays import Floats
@@ -38,8 +40,8 @@ def estimate_rates(
         raise ValueError("prices and loads must both be days × slots, with at least one day")
     clusters = category.clusters
     shape = arrival_slots, len(clusters.pulses), len(clusters.slacks)
-    unknowns = np.eye(np.prod(shape)).reshape(*shape, -1)
-    roughness = np.vstack([np.diff(unknowns, axis=a).reshape(-1, np.prod(shape)) for a in (0, 2)])
+    unknowns = np.eye(math.prod(shape)).reshape(*shape, -1)
+    roughness = np.vstack([np.diff(unknowns, axis=a).reshape(-1, math.prod(shape)) for a in (0, 2)])
     responses = [_response_matrix(category, arrival_slots, price) for price in prices_per_mwh]
     design = np.vstack([*responses, SMOOTHING * clusters.pulse_kw.max() * roughness])
     rates, _ = nnls(design, np.append(loads_kw, np.zeros(len(roughness))))

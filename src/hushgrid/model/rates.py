@@ -29,7 +29,9 @@ def arrival_rates(
     first_slots = np.asarray(first_slots, dtype=np.int64)
     for row in np.intersect1d(first_slots - first_slot, np.arange(slots)).tolist():
         arriving = np.flatnonzero(first_slots == first_slot + row)
-        fleet = category.fleet([requests[index] for index in arriving], first_slots[arriving])
+        fleet = category.fleet(
+            [requests[index] for index in arriving.tolist()], first_slots[arriving]
+        )
         cells = category.arrival_cell(*fleet.report(first_slot + row))
         rates[row] = weight * np.bincount(cells[cells != NO_CELL], minlength=rates.shape[1])
     return rates

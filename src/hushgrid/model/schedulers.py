@@ -15,6 +15,9 @@ from hushgrid.model.market import add_settlement
 
 __all__ = ["EDF", "LLF", "MPC", "Scheduler", "make_scheduler"]
 
+# Proving the last fraction of a per cent takes minutes, and the next slot plans afresh anyway.
+_INTEGER_EFFORT: dict[str, str | int | float] = {"mip_rel_gap": 0.002, "mip_max_nodes": 20}
+
 
 @runtime_checkable
 class Scheduler(Protocol):
@@ -47,11 +50,17 @@ class MPC:
             target_kw = outlook.target_kw
             load_rows = program.add_rows(outlook.slots, lower=target_kw, upper=target_kw)
             add_settlement(program, load_rows, outlook)
+            # The bid's cost is fixed, but an integer solve measures its gap against the whole.
+            program.add_variables(
+                outlook.slots, lower=target_kw, upper=target_kw, cost=outlook.cost_per_kw
+            )
         readers = {
             name: population.constrain(program, load_rows, outlook)
             for name, population in populations.items()
         }
-        solution = program.solve(integer=self.integer, time_limit_s=self.time_limit_s)
+        solution = program.solve(
+            integer=self.integer, time_limit_s=self.time_limit_s, options=_INTEGER_EFFORT
+        )
         return {name: read(solution) for name, read in readers.items()}
 
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -45,14 +45,20 @@ class DayPrices:
 
 
 def day_prices(
-    path: Path | str | None, date: dt.date | None, timezone: str | None, slot_s: int, tail_s: int
+    path: Path | str | None,
+    date: dt.date | None,
+    timezone: str | None,
+    slot_s: int,
+    tail_s: int,
+    *,
+    options: ReadOptions | None = None,
 ) -> DayPrices:
     """Return a day from a file (its first whole day unless named), or else the paper's day.
 
     Raises:
         InputError: the zone is unknown, or the file is unusable or lacks part of the day.
     """
-    options = ReadOptions(timezone=timezone)
+    options = replace(options or ReadOptions(), timezone=timezone)
     if path is None:
         zone = timezone or "UTC"
         midnight_s, day_s = local_day(date or PAPER_DATE, zone)

@@ -41,9 +41,14 @@ def command(
     timezone: TimezoneOption = None,
     day_first: reading.DayFirstOption = None,
     charger_kw: reading.ChargerKwOption = None,
+    unit: reading.UnitOption = None,
+    value_column: reading.ValueColumnOption = None,
+    where: reading.WhereOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Compare clustered with tank bids and MPC with EDF, and sweep the number of clusters.
+
+    --unit, --value-column and --where concern the prices.
 
     Example: `hushgrid study ev --sessions sessions.csv --prices prices.csv --date 2013-10-22`
     """
@@ -52,7 +57,14 @@ def command(
     from hushgrid.testbed.studies.ev_demand import demand_shape
     from hushgrid.testbed.studies.ev_report import EvReport
 
-    options = ReadOptions(timezone=timezone, day_first=day_first, charger_kw=charger_kw)
+    options = ReadOptions(
+        timezone=timezone,
+        day_first=day_first,
+        charger_kw=charger_kw,
+        unit=unit,
+        value_column=value_column,
+        where=where,
+    )
     inputs = ev_inputs.read_inputs(sessions, prices, date.date() if date else None, options)
     setting = ev_inputs.paper_setting(inputs)
     shape = demand_shape(demand, setting.prices, timezone)

@@ -21,9 +21,14 @@ def command(
     timezone: TimezoneOption = None,
     day_first: reading.DayFirstOption = None,
     charger_kw: reading.ChargerKwOption = None,
+    unit: reading.UnitOption = None,
+    value_column: reading.ValueColumnOption = None,
+    where: reading.WhereOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Show how cars answer posted prices, and estimate their arrival rates from the total load.
+
+    --unit, --value-column and --where concern the prices.
 
     Example: `hushgrid study pricing --cars 10000 --days 30`
     """
@@ -32,7 +37,14 @@ def command(
     from hushgrid.testbed.studies.pricing import learn
     from hushgrid.testbed.studies.pricing_report import PricingReport
 
-    options = ReadOptions(timezone=timezone, day_first=day_first, charger_kw=charger_kw)
+    options = ReadOptions(
+        timezone=timezone,
+        day_first=day_first,
+        charger_kw=charger_kw,
+        unit=unit,
+        value_column=value_column,
+        where=where,
+    )
     inputs = read_inputs(sessions, prices, date.date() if date else None, options)
     setting = paper_setting(inputs)
     out.mkdir(parents=True, exist_ok=True)

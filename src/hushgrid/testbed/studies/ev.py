@@ -105,7 +105,9 @@ def other_days(inputs: Inputs, setting: Setting, count: int, seed: int) -> Case 
         replay, training = split_sessions(inputs.sessions, np.random.default_rng([seed, 4]))
     except InputError:
         return None
-    trial = Trial.draw(setting.with_source(replay), count, seed, setting.with_source(training))
+    trial = Trial.draw(
+        replace(setting, source=replay), count, seed, replace(setting, source=training)
+    )
     return trial.follow(trial.bid_kw(), MPC())
 
 

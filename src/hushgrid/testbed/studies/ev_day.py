@@ -28,7 +28,8 @@ class Cars:
         """Return the arrivals as slots × clusters."""
         cluster = category.clusters.quantise(self.jobs, self.first_slots)
         cell = (self.first_slots - first_slot) * category.arrival_cells + cluster
-        return 1.0 * np.bincount(cell, minlength=slots * category.arrival_cells).reshape(slots, -1)
+        counts = np.bincount(cell, minlength=slots * category.arrival_cells)
+        return counts.reshape(slots, -1).astype(float)
 
     def unmanaged_kw(self, outlook: Outlook) -> Floats:
         """Return the load if every car starts at once."""

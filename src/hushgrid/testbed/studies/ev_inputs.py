@@ -1,9 +1,8 @@
 """What the car studies start from: sessions, a day's prices and the paper's kind of car."""
 
 import datetime as dt
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 
@@ -34,17 +33,26 @@ class Inputs:
     sessions: Sessions | None = None
     prices: Path | None = None
     date: dt.date | None = None
-    timezone: str | None = None
+    options: ReadOptions = field(default_factory=ReadOptions)
+
+    def day(self, slot_s: int, tail_s: int) -> DayPrices:
+        """Raises InputError if the file of prices is unusable."""
+        zone = self.options.timezone
+        return day_prices(self.prices, self.date, zone, slot_s, tail_s, options=self.options)
 
 
 def read_inputs(
     sessions: Path | None, prices: Path | None, date: dt.date | None, options: ReadOptions
 ) -> Inputs:
-    """Raises InputError if the file of sessions is unusable."""
-    inputs = Inputs(prices=prices, date=date, timezone=options.timezone)
+    """Read the sessions. The options `unit`, `value_column` and `where` concern the prices.
+
+    Raises:
+        InputError: the file of sessions is unusable.
+    """
+    inputs = Inputs(prices=prices, date=date, options=options)
     if sessions is None:
         return inputs
-    read = read_sessions(sessions, options)
+    read = read_sessions(sessions, replace(options, unit=None, value_column=None, where=None))
     days, stays = local_stays(read)
     return replace(
         inputs,
@@ -69,15 +77,12 @@ class Setting:
         slot_s = self.category.slot_s
         return Outlook(self.prices.midnight_s // slot_s, self.prices.price_per_mwh, slot_s=slot_s)
 
-    def with_source(self, source: SessionSource) -> Self:
-        return replace(self, source=source)
-
     def cars(self, rng: np.random.Generator, count: int) -> Cars:
         """Return one day's cars, each of which can charge from the boundary after it plugs in."""
         outlook, slot_s = self.outlook, self.category.slot_s
         end_s = (outlook.first_slot + outlook.slots) * slot_s
         day = self.prices.midnight_s, self.prices.day_s, end_s
-        plug_in_s, jobs = self.source.draw_jobs(rng, count, *day)
+        plug_in_s, jobs = self.source.draw_jobs(rng, count, *day, lead_s=slot_s)
         first_slots = np.ceil(plug_in_s / slot_s).astype(np.int64)
         if self.as_in_paper:
             charge_h = (-(-jobs.length_s // HOUR_S)).clip(PAPER_CHARGE_H[0], PAPER_CHARGE_H[-1])
@@ -109,12 +114,12 @@ def paper_setting(inputs: Inputs) -> Setting:
     # Every grid has a slack of 0, for requests that cannot wait. Here those clusters stay empty.
     category = Deferrable({"pulses": pulses, "slack_slots": [0, *PAPER_SLACK_H]}, HOUR_S)
     tail_s = HOUR_S * (PAPER_CHARGE_H[-1] + PAPER_SLACK_H[-1])
-    prices = day_prices(inputs.prices, inputs.date, inputs.timezone, HOUR_S, tail_s)
+    prices = inputs.day(HOUR_S, tail_s)
     return Setting(category, prices, inputs.source, as_in_paper=True)
 
 
 def session_setting(inputs: Inputs, slot_s: int = 900) -> Setting:
     """Return 36 hours of the sessions as they are, on the default grid."""
     category = Deferrable(Deferrable.default_grid(slot_s), slot_s)
-    prices = day_prices(inputs.prices, inputs.date, inputs.timezone, slot_s, 12 * HOUR_S)
+    prices = inputs.day(slot_s, 12 * HOUR_S)
     return Setting(category, prices, inputs.source, as_in_paper=False)

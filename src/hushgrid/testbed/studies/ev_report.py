@@ -34,9 +34,11 @@ _TERMS = (
 )
 
 
-def plot_hourly(axes: Axes, values: Floats, label: str | None = None, **style: object) -> None:
+def plot_hourly(
+    axes: Axes, values: Floats, label: str | None = None, color: str = BLUE, ls: str = "-"
+) -> None:
     """Draw one value for each hour from midnight, as steps."""
-    axes.stairs(values, baseline=None, label=label, linewidth=1.8, **style)
+    axes.stairs(values, baseline=None, label=label, linewidth=1.8, color=color, ls=ls)
 
 
 def _over(ratio: float | None) -> str:
@@ -236,4 +238,7 @@ class EvReport:
             f"Prices: {prices.source}.",
             f"Base load: {self.demand.source}.",
         ]
-        return [pages.Heading("Inputs"), pages.Bullets([*facts, *prices.notes])]
+        return [
+            pages.Heading("Inputs"),
+            pages.Bullets([*facts, *(f"Prices: {n}" for n in prices.notes)]),
+        ]

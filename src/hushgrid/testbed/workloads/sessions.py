@@ -20,8 +20,8 @@ DAY_S = 86_400
 CHARGER_KW = 7.2
 LEAST_DAYS = 2
 
-LEAD_S = 3600
-"""A job begins at a slot boundary, so every deadline leaves this long to reach one."""
+LEAD_S = 3900
+"""A job must first be reported and reach a slot boundary; this allows for slots of an hour."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +54,22 @@ class SessionSource(ABC):
         return plug_in_s, jobs.requests()
 
     def draw_jobs(
-        self, rng: np.random.Generator, count: int, midnight_s: float, day_s: float, end_s: float
+        self,
+        rng: np.random.Generator,
+        count: int,
+        midnight_s: float,
+        day_s: float,
+        end_s: float,
+        lead_s: int = LEAD_S,
     ) -> tuple[Floats, Jobs]:
-        """Do as `draw` does, in columns. A charger is as much faster as its session needed."""
+        """Do as `draw` does, in columns.
+
+        A charger is as much faster as its session needed, and a stay too short to allow a start
+        `lead_s` after plugging in is lengthened.
+        """
         stays = self.sample(rng, count)
         plug_in_s = midnight_s + stays.clock_s * (day_s / DAY_S)
-        ready_s = np.ceil(plug_in_s) + LEAD_S
+        ready_s = np.ceil(plug_in_s) + lead_s
         longest_s = np.maximum(np.minimum(stays.stay_s, end_s - ready_s), 1)
         power_w = 1000 * np.maximum(stays.charger_kw, stays.energy_kwh * 3600 / longest_s)
         power_w = np.ceil(power_w).clip(1, MAX_POWER_W)
@@ -87,7 +97,9 @@ def local_stays(sessions: "Sessions") -> tuple[Ints, Stays]:
     day, clock_s = np.divmod(wall.to_numpy().astype("datetime64[s]").astype(np.int64), DAY_S)
     stay_s = (frame["departure"] - frame["arrival"]).dt.total_seconds().to_numpy(float)
     charger_kw = frame["power_kw"].fillna(CHARGER_KW).to_numpy(float)
-    return day, Stays(1.0 * clock_s, stay_s, frame["energy_kwh"].to_numpy(float), charger_kw)
+    return day, Stays(
+        clock_s.astype(float), stay_s, frame["energy_kwh"].to_numpy(float), charger_kw
+    )
 
 
 def split_sessions(

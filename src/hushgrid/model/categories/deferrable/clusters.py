@@ -79,7 +79,7 @@ class Clusters:
             gap_j = self._profile_j(jobs[first : first + batch])[:, None] - self._profiles_j
             distance_j = np.abs(gap_j).sum(axis=2) + 2 * np.abs(gap_j.sum(axis=2))
             pulse[first : first + batch] = distance_j.argmin(axis=1)
-        return pulse * len(self.slacks) + slack
+        return np.asarray(pulse * len(self.slacks) + slack)
 
     def _profile_j(self, jobs: Jobs) -> Ints:
         """The energy in each slot of the longest pulse, and then all that is left."""

@@ -62,7 +62,8 @@ class Jobs:
 
     def slack_slots(self, first_slots: Ints, slot_s: int) -> Ints:
         """Return how many slots each job may wait (χ); none if it is late already."""
-        return np.maximum((self.deadline_s - self.length_s) // slot_s - first_slots, 0)
+        last_slots: Ints = (self.deadline_s - self.length_s) // slot_s
+        return np.maximum(last_slots - first_slots, 0)
 
     def drawn_j(self, elapsed_s: Ints) -> Ints:
         """Return the energy drawn by given times since the start, jobs (or one row) × times."""

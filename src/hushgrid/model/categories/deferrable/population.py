@@ -33,7 +33,7 @@ class DeferrablePopulation(Population):
         self.waiting = np.zeros((clusters.count, clusters.laxities))
         self.running = np.zeros(clusters.pulse_kw.shape)
         self.threshold = np.zeros(clusters.count, dtype=np.int64)
-        self._in_pulse = np.arange(self.running.shape[1]) < clusters.pulse_slots[:, None]
+        self._in_pulse = np.arange(clusters.pulse_slots.max()) < clusters.pulse_slots[:, None]
 
     def observe(self, slot: int, counts: Counts, expected_arrivals: Floats) -> None:
         self.running[:, 0] += self._queued()[:, 0]
@@ -120,7 +120,8 @@ class DeferrablePopulation(Population):
 
 def _first(queues: Floats, wanted: Floats) -> Floats:
     """The first `wanted` of each row's entries, from the left."""
-    return np.clip(wanted[:, None] - (queues.cumsum(axis=1) - queues), 0, queues)
+    ahead: Floats = queues.cumsum(axis=1) - queues
+    return np.clip(wanted[:, None] - ahead, 0, queues)
 
 
 def _filtered(count: Floats, prior: Floats, prior_variance: Floats, noise: float) -> Floats:

@@ -26,7 +26,7 @@ def add_waiting(
     They have all arrived, so one queue for each pulse is exact, whatever their clusters.
     """
     slots = len(load_rows)
-    pulse, laxity = np.indices(queued.shape)
+    pulse, laxity = np.indices(queued.shape, sparse=True)
     due = np.zeros((len(queued), slots))
     np.add.at(due, (pulse, latest_start(0, laxity, clusters.pulse_slots[pulse], slots)), queued)
     arrived = np.zeros_like(due)
@@ -73,7 +73,7 @@ def add_queues(
     room = arrived.cumsum(axis=1) - least
     free = room > 1e-7
     queue, slot = np.nonzero(free)
-    whole = (due == np.rint(due)).all(axis=1)
+    whole = (np.abs(due - np.rint(due)) < 1e-9).all(axis=1)
     early = np.zeros(free.shape, dtype=np.int64)
     early[free] = program.add_variables(len(slot), upper=room[free], counts=whole[queue])
 
@@ -120,7 +120,7 @@ def _add_policies(
     total = np.bincount(block, count)
     at = ((np.arange(len(starts))[:, None] * len(blocks) + block) * pulses + pulse) * slots + starts
     shares = np.bincount(at.ravel(), np.tile(count / total[block], len(starts)), np.prod(shape))
-    each_kw = _load_kw(shares.reshape(shape), clusters.pulse_kw)
+    each_kw = _load_kw(shares.reshape(shape).astype(float, copy=False), clusters.pulse_kw)
     followers = program.add_variables(shape[:2])
     program.add_terms(program.add_rows(len(blocks), lower=total, upper=total), followers)
     policy, group, slot = np.nonzero(each_kw)
