@@ -110,4 +110,6 @@ def command(
 
 
 def _date(day: dt.datetime | None) -> dt.date | None:
+    if day and not 1900 <= day.year <= 2200:
+        raise InputError(f"{day.date()} is not a date from 1900 to 2200")
     return day.date() if day else None
