@@ -75,11 +75,15 @@ class Driver:
         self._routers[member.connection].add(member, node.subscriptions())
         return member
 
-    def start(self) -> None:
+    def subscriptions(self) -> dict[str, Sequence[Subscription]]:
+        """What each connection subscribes to."""
         wanted: dict[str, dict[Subscription, None]] = defaultdict(dict, {AUTHORITY: {}})
         for member in self.members.values():
             wanted[member.connection].update(dict.fromkeys(member.node.subscriptions()))
-        self.transport.connect({name: list(each) for name, each in wanted.items()}, self._arrive)
+        return {name: list(each) for name, each in wanted.items()}
+
+    def start(self) -> None:
+        self.transport.connect(self.subscriptions(), self._arrive)
         for member in self.members.values():
             member.node.connected(self.clock(member))
             self.collect(member)
