@@ -47,7 +47,8 @@ def speedup(inputs: Inputs, cars: int = CARS) -> dict[str, object]:
     """Time the day's first and largest step, in which both sides plan every car of the day.
 
     The cars lie on the paper's grid, so the two programs must reach the same optimum. Both
-    times include building the program; the clustered one also observing and commanding.
+    times include building the program; the clustered one also observing and commanding. A
+    per-car scheduler that took future cars as a clustered forecast would solve a smaller program.
     """
     trial = Trial.draw(paper_setting(inputs), cars, seed=0)
     category = trial.setting.category

@@ -1,6 +1,6 @@
 """The day-ahead bid for energy and regulation, by sample average approximation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,9 +12,10 @@ from hushgrid.model.market import add_settlement
 
 __all__ = ["Bid", "plan_bid"]
 
+# Unless told, the planner takes as many samples as it can solve in a few seconds.
+FEWEST_SAMPLES = 3
 MOST_SAMPLES = 16
-ENOUGH_VARIABLES = 40_000
-"""Unless told how many, samples are added until the program is this large: seconds of work."""
+MOST_VARIABLES = 30_000
 
 
 @dataclass(frozen=True)
@@ -63,22 +64,14 @@ def plan_bid(
         capacity_kw = {name: model.regulation_kw(outlook) for name, model in models.items()}
     offered = {name: _add_offer(program, block, kw) for name, kw in capacity_kw.items() if kw.any()}
 
-    drawn = 0
-    random = any(rates.any() for rates in outlook.arrivals.values())
-    while drawn < ((samples or MOST_SAMPLES) if random else 1):
-        arrivals = {
-            name: rng.poisson(rates).astype(float) for name, rates in outlook.arrivals.items()
-        }
-        sample = replace(outlook, arrivals=arrivals, target_kw=None)
+    drawn = _sample_count(models, outlook, rng, samples)
+    for sample in _samples(outlook, drawn, rng):
         load_rows = program.add_rows(outlook.slots, lower=-base_kw, upper=-base_kw)
         program.add_terms(load_rows, bought, -1.0)
         add_settlement(program, load_rows, outlook)
         for name, model in models.items():
             rows = _add_reserve(program, load_rows, offered[name]) if name in offered else load_rows
             model.constrain(program, rows, sample)
-        drawn += 1
-        if samples is None and program.variable_count >= ENOUGH_VARIABLES:
-            break
 
     # Every sample pays for the bid, and is paid for the capacity, once.
     program.add_costs(bought, drawn * outlook.cost_per_kw)
@@ -86,9 +79,38 @@ def plan_bid(
         program.add_costs(
             offer, -drawn * np.asarray(regulation_price_per_mwh) * outlook.slot_s / 3.6e6
         )
-    solution = program.solve(integer=integer)
+    # Samples that share one bid slow the simplex method far more than the interior-point method.
+    solution = program.solve(integer=integer, options={} if integer else {"solver": "ipm"})
     regulation_kw = sum((solution[offer] for offer in offered.values()), np.zeros(outlook.slots))
     return Bid(solution[bought] - base_kw, regulation_kw)
+
+
+def _sample_count(
+    models: Mapping[str, Population], outlook: Outlook, rng: np.random.Generator, asked: int | None
+) -> int:
+    if not any(rates.any() for rates in outlook.arrivals.values()):
+        return 1
+    if asked is not None:
+        return asked
+    probe, sample = LinearProgram(), next(_samples(outlook, 1, rng))
+    for model in models.values():
+        model.constrain(probe, probe.add_rows(outlook.slots), sample)
+    return min(max(MOST_VARIABLES // probe.variable_count, FEWEST_SAMPLES), MOST_SAMPLES)
+
+
+def _samples(outlook: Outlook, count: int, rng: np.random.Generator) -> Iterator[Outlook]:
+    """Poisson arrivals whose totals lie at even quantiles, so that a few samples are typical."""
+    from scipy.special import pdtrik
+
+    quantiles = {name: (rng.permutation(count) + 0.5) / count for name in outlook.arrivals}
+    for index in range(count):
+        arrivals = dict(outlook.arrivals)
+        for name, rates in outlook.arrivals.items():
+            if (mean := rates.sum()) > 0:
+                total = int(np.ceil(pdtrik(quantiles[name][index], mean)))
+                cells = rng.multinomial(total, rates.ravel() / mean)
+                arrivals[name] = cells.reshape(rates.shape).astype(float)
+        yield replace(outlook, arrivals=arrivals, target_kw=None)
 
 
 def _add_offer(program: LinearProgram, block: Ints, capacity_kw: Floats) -> Ints:

@@ -11,7 +11,9 @@ from hushgrid.cli.output import JsonFlag, SeedOption, TimezoneOption, emit, note
 
 MOST_SWEEP_CARS = 40_000
 
-CarsOption = Annotated[int, typer.Option(min=1, max=2_000_000, help="Cars that plug in on a day.")]
+CarsOption = Annotated[
+    int, typer.Option(min=100, max=2_000_000, help="Cars that plug in on a day.")
+]
 SessionsOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Charging sessions; else synthetic cars.")
 ]
