@@ -36,7 +36,7 @@ class LinearProgram:
         lower: ArrayLike = 0.0,
         upper: ArrayLike = np.inf,
         cost: ArrayLike = 0.0,
-        counts: bool = False,
+        counts: ArrayLike = False,
     ) -> Ints:
         """Add variables. Those that are `counts` of appliances are whole in an integer solve."""
         index = self.variable_count + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)

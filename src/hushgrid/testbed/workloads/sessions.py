@@ -98,7 +98,7 @@ def local_stays(sessions: "Sessions") -> tuple[Ints, Stays]:
     stay_s = (frame["departure"] - frame["arrival"]).dt.total_seconds().to_numpy(float)
     charger_kw = frame["power_kw"].fillna(CHARGER_KW).to_numpy(float)
     return day, Stays(
-        clock_s.astype(float), stay_s, frame["energy_kwh"].to_numpy(float), charger_kw
+        clock_s.astype(np.float64), stay_s, frame["energy_kwh"].to_numpy(float), charger_kw
     )
 
 

@@ -79,12 +79,12 @@ class Clusters:
             gap_j = self._profile_j(jobs[first : first + batch])[:, None] - self._profiles_j
             distance_j = np.abs(gap_j).sum(axis=2) + 2 * np.abs(gap_j.sum(axis=2))
             pulse[first : first + batch] = distance_j.argmin(axis=1)
-        return np.asarray(pulse * len(self.slacks) + slack)
+        return pulse * len(self.slacks) + slack
 
     def _profile_j(self, jobs: Jobs) -> Ints:
         """The energy in each slot of the longest pulse, and then all that is left."""
         drawn_j = np.concatenate([jobs.drawn_j(self._edges_s), jobs.energy_j[:, None]], axis=1)
-        return drawn_j[:, 1:] - drawn_j[:, :-1]
+        return np.asarray(drawn_j[:, 1:] - drawn_j[:, :-1])
 
 
 def _pulses(grid: Grid) -> Jobs:

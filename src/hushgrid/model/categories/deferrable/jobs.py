@@ -63,7 +63,7 @@ class Jobs:
     def slack_slots(self, first_slots: Ints, slot_s: int) -> Ints:
         """Return how many slots each job may wait (χ); none if it is late already."""
         last_slots: Ints = (self.deadline_s - self.length_s) // slot_s
-        return np.maximum(last_slots - first_slots, 0)
+        return (last_slots - first_slots).clip(min=0)
 
     def drawn_j(self, elapsed_s: Ints) -> Ints:
         """Return the energy drawn by given times since the start, jobs (or one row) × times."""

@@ -105,7 +105,8 @@ class DeferrablePopulation(Population):
 
     def _queued(self) -> Floats:
         """Waiting jobs by pulse and laxity."""
-        return self.waiting.reshape(len(self.running), -1, self._clusters.laxities).sum(axis=1)
+        by_pulse = self.waiting.reshape(len(self.running), -1, self._clusters.laxities)
+        return np.asarray(by_pulse.sum(axis=1))
 
     def _depart(self, counts: Counts) -> None:
         queued = self._queued()
@@ -121,7 +122,7 @@ class DeferrablePopulation(Population):
 def _first(queues: Floats, wanted: Floats) -> Floats:
     """The first `wanted` of each row's entries, from the left."""
     ahead: Floats = queues.cumsum(axis=1) - queues
-    return np.clip(wanted[:, None] - ahead, 0, queues)
+    return np.asarray(np.clip(wanted[:, None] - ahead, 0, queues))
 
 
 def _filtered(count: Floats, prior: Floats, prior_variance: Floats, noise: float) -> Floats:

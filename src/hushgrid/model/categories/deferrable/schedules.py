@@ -26,7 +26,7 @@ def add_waiting(
     They have all arrived, so one queue for each pulse is exact, whatever their clusters.
     """
     slots = len(load_rows)
-    pulse, laxity = np.indices(queued.shape, sparse=True)
+    pulse, laxity = np.arange(len(queued))[:, None], np.arange(clusters.laxities)
     due = np.zeros((len(queued), slots))
     np.add.at(due, (pulse, latest_start(0, laxity, clusters.pulse_slots[pulse], slots)), queued)
     arrived = np.zeros_like(due)
@@ -73,7 +73,7 @@ def add_queues(
     room = arrived.cumsum(axis=1) - least
     free = room > 1e-7
     queue, slot = np.nonzero(free)
-    whole = (np.abs(due - np.rint(due)) < 1e-9).all(axis=1)
+    whole = np.abs(due - np.rint(due)).max(axis=1) < 1e-9
     early = np.zeros(free.shape, dtype=np.int64)
     early[free] = program.add_variables(len(slot), upper=room[free], counts=whole[queue])
 
