@@ -3,7 +3,7 @@
 Identical stores can do together exactly what one store of their summed size can, even in whole
 numbers. So the paper's flows d_{x,x'} need no variables: each cohort is one tank. When cohorts
 are too many for a quick solve, neighbours of one kind and deadline share a tank with their summed
-limits. That overstates what they can do later on, a little, and never in the present slot.
+limits. That overstates what they can do later on, but never in the present slot.
 """
 
 from collections.abc import Callable
@@ -32,6 +32,8 @@ class Tanks(NamedTuple):
     most_rate: Floats
     least_gain: Floats
     most_gain: Floats
+    level_kw: Floats
+    """What a level draws. The unused part of the last one is spread over all of them."""
     state: Ints
     """A state of the tank's kind."""
     whole: Bools
@@ -44,7 +46,7 @@ class StorePopulation(GraphPopulation):
     def constrain(
         self, program: LinearProgram, load_rows: Ints, outlook: Outlook
     ) -> Callable[[Floats], Floats]:
-        present, lowest, cohort, move, move_below = self._choices(outlook)
+        present, lowest, cohort, move, _ = self._choices(outlook)
         size, state, first_slot, due_slot, _ = cohorts = self._with_forecast(present, outlook)
         late = self.graph.need_slots[state] > due_slot - first_slot
         late_kw = self._flat_out_kw(size[late], state[late], first_slot[late], outlook.slots)
@@ -57,18 +59,13 @@ class StorePopulation(GraphPopulation):
         tanks = self._limits(cohorts, tank, outlook.slots)
         first_gain = self._add_tanks(program, load_rows, tanks)
 
-        graph, option_state = self.graph, present.state[cohort]
-        gain = graph.power_kw * 1000 / graph.level_w[:, None]
         floor = np.zeros(len(tanks.state) + 1)  # Late cohorts fall into the spare last entry.
-        np.add.at(floor, tank[: present.present], present.size * gain[present.state, lowest])
+        lowest_gain = present.state - self.graph.to[present.state, lowest]
+        np.add.at(floor, tank[: present.present], present.size * lowest_gain)
         count, option_tank = present.size[cohort], tank[cohort]
-        each = gain[option_state, move] - gain[option_state, move_below]
-        ahead = floor[option_tank] + _ahead(
-            option_tank, graph.rank[option_state, move], count * each
-        )
-        return lambda solution: np.clip(
-            (first_gain(solution)[option_tank] - ahead) / each, 0, count
-        )
+        rank = self.graph.rank[present.state[cohort], move]
+        ahead = floor[option_tank] + _ahead(option_tank, rank, count)
+        return lambda solution: np.clip(first_gain(solution)[option_tank] - ahead, 0, count)
 
     def _share_tanks(self, cohorts: Cohorts, which: Bools, slots: int) -> Ints:
         """Return a tank for each of these cohorts, as many tanks as the budget allows."""
@@ -77,7 +74,8 @@ class StorePopulation(GraphPopulation):
         )
         graph, coming = self.graph, np.flatnonzero(which) >= cohorts.present
         deadline = np.unique(due_slot, return_inverse=True)[1]
-        family = (deadline * len(graph.kinds) + graph.kind[state]) * 2 + coming
+        family = (deadline * len(graph.kinds) + graph.kind[state]) * 3
+        family += np.where(coming, 2, (graph.depth[state] == 1) & (graph.unused[state] > 0))
         variables = np.minimum(due_slot, slots) - first_slot
         variables *= np.where(graph.discharge[state] > 0, _TWO_WAY_WEIGHT, 1)
         traits = np.array([graph.depth[state] / graph.charge[state], first_slot * _ARRIVAL_WEIGHT])
@@ -104,14 +102,18 @@ class StorePopulation(GraphPopulation):
         def total(each: Floats) -> Floats:
             return np.add.reduceat(each * size[:, None], starts)
 
+        # In the present slot it is known who is on the last level: they have tanks of their own.
+        unused = total(graph.unused[state, None]) / total(depth[:, None].clip(1))
+        unused = np.tile(unused, slots)
+        unused[(first[starts] < cohorts.present) & (depth[starts] > 1), 0] = 0
         return Tanks(
             total(least_rate * here),
             total(most_rate * here),
             total(least[:, 1:]),
             total(most[:, 1:]),
+            (1 - unused) * graph.level_w[state[starts], None] / 1000,
             state[starts],
-            np.bincount(tank[index], cohorts.size[index] % 1 + graph.unused[cohorts.state[index]])
-            == 0,
+            np.bincount(tank[index], cohorts.size[index] % 1) == 0,
         )
 
     def _add_tanks(
@@ -120,7 +122,7 @@ class StorePopulation(GraphPopulation):
         """Add the tanks, and return the map from a solution to their gains in the first slot."""
         tank, slot = np.nonzero((tanks.least_rate < 0) | (tanks.most_rate > 0))
         least, most = tanks.least_rate[tank, slot], tanks.most_rate[tank, slot]
-        level_kw = self.graph.level_w[tanks.state[tank]] / 1000
+        level_kw = tanks.level_kw[tank, slot]
         sells = np.flatnonzero(least < 0)
         whole: Any = tanks.whole[tank]
         bought = program.add_variables(
@@ -171,7 +173,6 @@ def _gain_range(
     # Work due after the horizon must keep pace, or putting it off would look free.
     on_pace = np.where(elapsed < window, np.ceil(lacking * elapsed / window), lacking)
     least[:, -1] = np.maximum(least[:, -1], on_pace[:, -1])
-    most = np.minimum(most, depth[:, None] - graph.unused[state])
     return np.minimum(least, most), most
 
 
