@@ -95,11 +95,9 @@ def local_stays(sessions: "Sessions") -> tuple[Ints, Stays]:
     frame = sessions.frame
     wall = frame["arrival"].dt.tz_convert(sessions.zone).dt.tz_localize(None)
     day, clock_s = np.divmod(wall.to_numpy().astype("datetime64[s]").astype(np.int64), DAY_S)
-    stay_s = (frame["departure"] - frame["arrival"]).dt.total_seconds().to_numpy(float)
-    charger_kw = frame["power_kw"].fillna(CHARGER_KW).to_numpy(float)
-    return day, Stays(
-        clock_s.astype(np.float64), stay_s, frame["energy_kwh"].to_numpy(float), charger_kw
-    )
+    stay_s = (frame["departure"] - frame["arrival"]).dt.total_seconds()
+    columns = clock_s, stay_s, frame["energy_kwh"], frame["power_kw"].fillna(CHARGER_KW)
+    return day, Stays(*(np.asarray(column, dtype=np.float64) for column in columns))
 
 
 def split_sessions(
