@@ -1,0 +1,1 @@
+"""The conformance suite for home clients. docs/conformance.md describes it."""

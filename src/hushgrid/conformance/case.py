@@ -1,0 +1,36 @@
+"""What a case is, and the ways in which it ends early."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+
+class NonconformanceError(Exception):
+    """The client broke `requirement` or, if that is None, one of the running case's."""
+
+    def __init__(self, expected: str, got: str, requirement: str | None = None) -> None:
+        super().__init__(f"expected {expected}, got {got}")
+        self.expected, self.got, self.requirement = expected, got, requirement
+
+
+class NotApplicableError(Exception):
+    """The client took a freedom that leaves the case nothing to check."""
+
+
+def expect(holds: object, expected: str, got: object, requirement: str | None = None) -> None:
+    if not holds:
+        raise NonconformanceError(expected, str(got), requirement)
+
+
+@dataclass(frozen=True)
+class Case:
+    id: str
+    title: str
+    requirements: tuple[str, ...]
+    play: Callable[[Any], None]
+    """Takes a `Session` if the case needs nothing, and otherwise a `Household`."""
+    needs: Literal["nothing", "adapter", "appliance", "meter"] = "appliance"
+    category: str | None = None
+    """None if any category will do."""
+    codebook: Mapping[str, Any] = field(default_factory=dict)
+    grid: Mapping[str, Any] = field(default_factory=dict)

@@ -1,0 +1,21 @@
+"""The cases. Those of a category are data, in its TOML file; the others are tables and functions."""
+
+from functools import cache
+
+from hushgrid.conformance.case import Case
+from hushgrid.conformance.cases import (
+    acks,
+    dispatch,
+    events,
+    meter,
+    network,
+    privacy,
+    roster,
+    scripted,
+)
+
+
+@cache
+def all_cases() -> tuple[Case, ...]:
+    groups = (privacy, events, acks, dispatch, roster, network, meter, scripted)
+    return tuple(case for group in groups for case in group.cases())

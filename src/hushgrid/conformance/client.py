@@ -1,0 +1,152 @@
+"""The reference HEMS behind the adapter of spec/adapter.md, on the runtime that a home deploys."""
+
+import asyncio
+import json
+import math
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from importlib.metadata import version
+from typing import Any
+
+
+from hushgrid.model.categories import CATEGORIES
+from hushgrid.nodes.hems import Hems
+from hushgrid.nodes.mqtt import Endpoint, new_event_loop
+from hushgrid.nodes.node import Publish, Subscription
+from hushgrid.nodes.programme import load_programme
+from hushgrid.nodes.runtime import Runtime
+from hushgrid.protocol.errors import ProtocolError
+from hushgrid.protocol.keys import Identity
+from hushgrid.protocol.schema import check_name, integer
+from hushgrid.testbed.external.line import echo_topics
+
+Fields = dict[str, Any]
+
+_time = integer()
+
+
+class EchoingHems(Hems):
+    def __init__(self, name: str, authority_key: bytes, roster: bytes, collector: str) -> None:
+        programme = load_programme(authority_key, roster)
+        super().__init__(name, [Identity()], programme, collector=collector)
+        self._ping, self._pong = echo_topics(programme.roster.programme, name)
+        self._pongs: list[Publish] = []
+
+    def subscriptions(self) -> list[Subscription]:
+        return [*super().subscriptions(), Subscription(self._ping)]
+
+    def receive(self, now_ms: int, topic: str, payload: bytes) -> None:
+        if topic == self._ping:
+            self._pongs.append(Publish(self._pong, payload))
+        else:
+            super().receive(now_ms, topic, payload)
+
+    def take_output(self) -> list[Publish]:
+        pongs, self._pongs = self._pongs, []
+        return [*super().take_output(), *pongs]
+
+
+class Adapter:
+    def __init__(self) -> None:
+        self._now_ms = 0
+        self._home: tuple[Hems, Runtime, asyncio.Task[None]] | None = None
+
+    async def answer(self, line: bytes) -> Fields:
+        try:
+            return {"ok": True, **await self.obey(json.loads(line))}
+        except KeyError as error:
+            return {"ok": False, "error": f"{error} is missing"}
+        except (ValueError, TypeError, AttributeError, RecursionError, ProtocolError) as error:
+            return {"ok": False, "error": str(error)}
+
+    async def obey(self, command: Fields) -> Fields:
+        if command["op"] == "hello":
+            return {
+                "name": "Hushgrid " + version("hushgrid"),
+                "categories": [*CATEGORIES],
+                "meter": True,
+            }
+        if command["op"] == "start":
+            return await self._start(command)
+        if self._home is None:
+            raise ValueError("there is no home before `start`")
+        hems, runtime, _ = self._home
+        reply = self._operate(hems, command)
+        runtime.step()
+        return reply
+
+    async def stop(self) -> None:
+        if self._home:
+            task, self._home = self._home[2], None
+            task.cancel()
+            await asyncio.wait([task])
+
+    async def _start(self, command: Fields) -> Fields:
+        key, roster = (bytes.fromhex(command[name]) for name in ("authority_key", "roster"))
+        hems = EchoingHems(check_name(command["home"]), key, roster, command["collector"])
+        broker, now_ms = Endpoint(command["host"], command["port"]), _time(command["now_ms"])
+        await self.stop()
+        self._now_ms = now_ms
+        runtime = Runtime(hems, None, broker, clock=lambda: self._now_ms)
+        self._home = hems, runtime, asyncio.create_task(runtime.run())
+        return {"link_key": hems.identities[0].link_key.hex()}
+
+    def _operate(self, hems: Hems, command: Fields) -> Fields:
+        now_ms = self._now_ms
+        match command["op"]:
+            case "clock":
+                self._now_ms = max(now_ms, _time(command["now_ms"]))
+            case "plug_in":
+                hems.plug_in(now_ms, command["appliance"], command["category"], command["request"])
+            case "unplug":
+                hems.unplug(now_ms, command["appliance"])
+            case "override":
+                hems.override(now_ms, command["appliance"])
+            case "sense":
+                hems.sense(now_ms, command["appliance"], command["readings"])
+            case "meter":
+                watts = (command["household_w"], command["submeter_w"])
+                readings_kw = (math.nan if each is None else each / 1000 for each in watts)
+                hems.record_meter(command["slot"], *readings_kw)
+            case "status":
+                status = hems.status(command["appliance"])
+                return {
+                    "power_w": status.power_kw * 1000,
+                    "active": status.active,
+                    "shortfall_wh": status.shortfall_kwh * 1000,
+                }
+            case unknown:
+                raise ValueError(f"unknown op {unknown!r:.40}")
+        return {}
+
+
+def serve(adapter: Adapter) -> None:
+    """Answer commands until standard input ends."""
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+        runner.run(_serve(adapter))
+
+
+async def _serve(adapter: Adapter) -> None:
+    loop, lines = asyncio.get_running_loop(), asyncio.Queue[bytes | None]()
+
+    def read() -> None:
+        for line in _input_lines():
+            loop.call_soon_threadsafe(lines.put_nowait, line)
+        loop.call_soon_threadsafe(lines.put_nowait, None)
+
+    threading.Thread(target=read, daemon=True).start()
+    while (line := await lines.get()) is not None:
+        print(json.dumps(await adapter.answer(line)), flush=True)
+    await adapter.stop()
+
+
+def _input_lines() -> Iterator[bytes]:
+    """Unbuffered, since a thread that holds the lock of `sys.stdin` would abort Python's exit."""
+    rest = b""
+    while chunk := os.read(sys.stdin.fileno(), 1 << 16):
+        *lines, rest = (rest + chunk).split(b"\n")
+        yield from lines
+    if rest:
+        yield rest

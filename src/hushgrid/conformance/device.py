@@ -1,0 +1,186 @@
+"""Sessions with a device that connects by itself and runs on the wall clock."""
+
+import contextlib
+import json
+import os
+import queue
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from hushgrid.conformance.case import Case, NonconformanceError, expect
+from hushgrid.conformance.keyfile import read_seeds
+from hushgrid.conformance.session import Session
+from hushgrid.conformance.specimens import specimens
+from hushgrid.conformance.stage import COLLECTOR, HOME, STRICTEST, Keys, Stage, codebook_wire
+from hushgrid.errors import InputError
+from hushgrid.nodes.mqtt import Endpoint
+from hushgrid.nodes.runtime import wall_clock_ms
+from hushgrid.protocol.errors import ProtocolError
+from hushgrid.protocol.keys import Identity
+from hushgrid.protocol.link import UP_BYTES, open_packet
+from hushgrid.protocol.messages import Report
+from hushgrid.testbed.external.bench import Bench
+from hushgrid.testbed.external.process import ClientError, Hello
+from hushgrid.testbed.external.tap import Published, Sent, Subscribed, Tap
+
+SLOT_S = 2
+PROGRAMME = "conformance"
+
+
+class Device:
+    """Keeps the programme's keys in `folder`, so that a device need be enrolled only once.
+
+    Raises:
+        InputError: the key, the folder or the address cannot be used.
+    """
+
+    def __init__(
+        self, bench: Bench, link_key: str, folder: Path, listen: Endpoint, patience_s: float
+    ) -> None:
+        self.bench, self.patience_s = bench, patience_s
+        self.hello = Hello("a device without the adapter", (), meter=False)
+        self._authority, *others = _identities(folder / "keys.json")
+        self._keys = Keys(*others)
+        try:
+            self._link_key = bytes.fromhex(link_key)
+            stage = self._stage(1)
+            stage.link()
+        except (ValueError, ProtocolError):
+            raise InputError("--device takes an X25519 public key, as 64 hex digits") from None
+        self.tap = Tap(bench.endpoint, listen)
+        self.greeting: list[Sent] = []
+        """How it connected and subscribed, which every case gets to see."""
+        self.enrolment_path = folder / "enrolment.json"
+        enrolment = {
+            "format": 1,
+            "host": self.tap.address.host,
+            "port": self.tap.address.port,
+            "home": HOME,
+            "collector": COLLECTOR,
+            "authority_key": self._authority.sign_key.hex(),
+            "roster": stage.held_roster().hex(),
+        }
+        self.enrolment_path.write_text(json.dumps(enrolment, indent=2) + "\n", encoding="utf-8")
+
+    def await_connection(self, patience_s: float) -> None:
+        """Raises ClientError."""
+        try:
+            self.greeting.append(self.tap.sent.get(timeout=patience_s))
+        except queue.Empty:
+            raise ClientError(f"no device connected within {patience_s:g} s") from None
+
+    def obstacle(self, case: Case) -> str | None:
+        return None if case.needs == "nothing" else "needs the adapter"
+
+    def session(self, case: Case) -> Session:
+        # Above every version of every earlier case and run.
+        return _DeviceSession(self, self._stage(wall_clock_ms()))
+
+    def discard(self) -> None:
+        self.tap.abuse = None
+
+    def close(self) -> None:
+        self.tap.close()
+
+    def _stage(self, version: int) -> Stage:
+        grids = {"interruptible": specimens()["interruptible"].grid}
+        changes = STRICTEST | {"phase_ms": 400, "attempts": 1}
+        codebook = codebook_wire(SLOT_S, grids, changes)
+        stage = Stage(PROGRAMME, codebook, self._authority, self._keys, version)
+        stage.home_key = self._link_key
+        return stage
+
+
+def _identities(path: Path) -> list[Identity]:
+    """The authority, the aggregator and the collector."""
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "w") as file:  # noqa: PTH123
+            json.dump({"format": 1, "seeds": [Identity().seed.hex() for _ in range(3)]}, file)
+    identities = read_seeds(path)
+    if len(identities) != 3:
+        raise InputError(f"{path}: expected 3 seeds; delete it and enrol the device again")
+    return identities
+
+
+class _DeviceSession(Session):
+    def __init__(self, device: Device, stage: Stage) -> None:
+        super().__init__(device.bench, stage, device.patience_s, exact_clock=False)
+        self._device, self.tap = device, device.tap
+        self._due_ms = 0
+
+    @property
+    def now_ms(self) -> int:
+        return wall_clock_ms()
+
+    def open(self) -> None:
+        """Hand the device its enrolled keys again, and pass over what it sent before."""
+        self.tap.restore()
+        roster = self.stage.held_roster()
+        self.send(self.roster_topic, roster, "the enrolled keys", retain=True)
+        last: Published | None = None
+        deadline_ms = self.now_ms + max(3 * SLOT_S, int(self.patience_s)) * 1000
+        while sent := self._next(deadline_ms):
+            if not isinstance(sent, Published):
+                self._device.greeting.append(sent)
+            elif sent.topic != self.stage.up:
+                self.monitor.see(self.now_ms, sent)
+            elif self._opens(last := sent) and self.tap.sent.empty():
+                break
+        if last is None:
+            raise ClientError("the device sends no reports, though the codebook asks for cover")
+        for each in (*self._device.greeting, last):
+            self.monitor.see(self.now_ms, each)
+
+    def close(self) -> None:
+        """The connection outlives the case."""
+
+    def listen(self) -> None:
+        self._listen_until(self.now_ms, lambda _: False)
+
+    def cover_report(self) -> Report:
+        """The device's clock is its own, so only the gap between reports is judged."""
+        slot_ms, began_ms = self.stage.codebook.slot_ms, self.now_ms
+        known = len(self.monitor.reports)
+        if not self._listen_until(
+            began_ms + 3 * slot_ms // 2, lambda _: len(self.monitor.reports) > known
+        ):
+            raise NonconformanceError("a report in every slot", "none for a slot and a half")
+        gap_ms, self._due_ms = self._due_ms - self.now_ms, self.now_ms + slot_ms // 2
+        expect(gap_ms <= 0, "one report a slot", "two within half a slot", "LINK-7")
+        return self.monitor.reports[-1]
+
+    def _await_connection(self, patience_s: float) -> bool:
+        deadline_ms = self.now_ms + int(patience_s * 1000)
+        if not self._listen_until(deadline_ms, lambda sent: isinstance(sent, Subscribed)):
+            return False
+        # What it queued while it was cut off may come in a burst.
+        self._listen_until(self.now_ms + 200, lambda _: False)
+        known, self._due_ms = len(self.monitor.reports), 0
+        slot_ms = self.stage.codebook.slot_ms
+        self._listen_until(self.now_ms + 2 * slot_ms, lambda _: len(self.monitor.reports) > known)
+        return True
+
+    def _listen_until(self, deadline_ms: int, enough: Callable[[Sent], bool]) -> bool:
+        while sent := self._next(deadline_ms):
+            self.monitor.see(self.now_ms, sent)
+            if enough(sent):
+                return True
+        return False
+
+    def _next(self, deadline_ms: int) -> Sent | None:
+        if self.tap.abuse:
+            raise ClientError(f"the device {self.tap.abuse}")
+        wait_s = deadline_ms / 1000 - time.time()
+        with contextlib.suppress(queue.Empty):
+            if wait_s > -1:
+                return self.tap.sent.get(timeout=max(wait_s, 0))
+        return None
+
+    def _opens(self, sent: Published) -> bool:
+        try:
+            open_packet(self.stage.link().up_key, sent.topic, sent.payload, UP_BYTES)
+        except ProtocolError:
+            return False
+        return True

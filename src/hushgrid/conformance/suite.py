@@ -1,0 +1,54 @@
+"""A whole run of the suite, from starting the broker to clearing up."""
+
+import contextlib
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from hushgrid.conformance.case import Case
+from hushgrid.conformance.device import Device
+from hushgrid.conformance.runner import Outcome, Program, Result, run_cases
+from hushgrid.nodes.mqtt import Endpoint
+from hushgrid.testbed.external.bench import Bench
+from hushgrid.testbed.external.process import PATIENCE_S, ClientError
+
+
+class DeviceSetup(NamedTuple):
+    link_key: str
+    folder: Path
+    listen: Endpoint
+    wait_s: float
+
+
+def run_suite(
+    client: str | DeviceSetup,
+    cases: Sequence[Case],
+    *,
+    broker: str = "auto",
+    known_failures: Collection[str] = (),
+    patience_s: float = PATIENCE_S,
+    progress: Callable[[Result | str], None] = lambda _: None,
+) -> Outcome:
+    """Test a command, or a device that connects by itself. Raises InputError."""
+    with Bench(broker) as bench, contextlib.ExitStack() as stack:
+        outcome = Outcome(client if isinstance(client, str) else "device", bench.kind)
+        subject: Program | Device
+        try:
+            if isinstance(client, str):
+                subject = Program(bench, client, patience_s)
+                stack.callback(subject.close)
+            else:
+                subject = Device(bench, client.link_key, client.folder, client.listen, patience_s)
+                stack.callback(subject.close)
+                progress(f"Enrol the device with {subject.enrolment_path}")
+                progress(f"Waiting {client.wait_s:g} s for it at {subject.tap.address}")
+                subject.await_connection(client.wait_s)
+            outcome.hello = subject.hello
+            for result in run_cases(subject, cases, known_failures):
+                outcome.results.append(result)
+                progress(result)
+        except ClientError as error:
+            outcome.error = str(error)
+            left = cases[len(outcome.results) :]
+            outcome.results += [Result(case, "not-run", got=outcome.error) for case in left]
+    return outcome

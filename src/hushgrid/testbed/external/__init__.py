@@ -1,0 +1,1 @@
+"""Running somebody else's home client through the adapter of spec/adapter.md."""
