@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from hushgrid.errors import InputError
-from hushgrid.model.categories import make_category
 from hushgrid.readers import read_sessions
 from hushgrid.testbed.prices import PAPER_DATE, PAPER_USD_PER_MWH, day_prices
 from hushgrid.testbed.workloads.deferrable import TRONDHEIM, fit_habits
@@ -45,8 +44,10 @@ def test_drawn_requests_arrive_in_the_day_and_can_be_met(norway, day_h):
         assert midnight_s <= plug_in_s.min() < plug_in_s.max() < midnight_s + 3600 * day_h
         assert max(request["deadline_s"] for request in requests) <= end_s
         assert min(request["power_w"][0] for request in requests) == 7200
-        firsts = (plug_in_s // 3600 + 1).astype(int)
-        assert not make_category("deferrable", 3600).fleet(requests, firsts).shortfall_kwh.any()
+        spare_s = np.array([each["deadline_s"] - each["duration_s"][0] for each in requests])
+        assert (spare_s >= plug_in_s).all()
+        # Some owners leave no time to wait for a slot boundary, and none is invented for them.
+        assert (spare_s - plug_in_s).min() < 60
 
 
 def sessions_file(folder, *rows):

@@ -244,6 +244,19 @@ def test_dp_without_opendp_says_what_to_install(monkeypatch):
         simulate(privacy="dp")
 
 
+def test_a_researchers_scheduler_is_found_beside_its_scenario(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "class AtOnce:\n"
+        "    def decide(self, populations, outlook):\n"
+        "        return {name: p.options(outlook).count for name, p in populations.items()}\n"
+    )
+    scenario = "scheduler = 'mine:AtOnce'\nhomes = 10\nslot_s = 3600\nbroker = 'memory'"
+    (tmp_path / "mine.toml").write_text(scenario)
+    assert hushgrid("run", tmp_path / "mine.toml", "--out", tmp_path).returncode == 0
+    rows = list(csv.DictReader((tmp_path / "timeseries.csv").read_text().splitlines()))
+    assert [row["load_kw"] for row in rows] == [row["unmanaged_kw"] for row in rows]
+
+
 def test_a_storm_heals():
     summary = simulate(faults="storm", scheduler="edf", suite="mlkem768-x25519").summary
     assert_sound(summary)

@@ -26,6 +26,13 @@ class Broadcast:
     packet: bytes
     dispatch: Dispatch
     commands: Mapping[str, Ints]
+    from_ms: int
+    until_ms: int
+
+    def check_timely(self, now_ms: int) -> None:
+        """Raises ProtocolError if it has expired, or its slot is not about to start."""
+        if not self.from_ms <= now_ms < self.until_ms:
+            raise ProtocolError(Reason.STALE, f"not the time for slot {self.dispatch.slot}")
 
 
 class Programme:
@@ -87,25 +94,18 @@ class Programme:
             raise ProtocolError(Reason.OVER_LIMIT, f"attempt {message.attempt}")
         return self.cascade(message.slot, message.attempt)
 
-    def check_timely(self, now_ms: int, dispatch: Dispatch) -> None:
-        """A broadcast is good until it expires, for the next slot or, given skew, the one after."""
-        if now_ms >= dispatch.expires_ms:
-            raise ProtocolError(Reason.STALE, f"the dispatch for slot {dispatch.slot} has expired")
-        if not 0 <= dispatch.slot - self.codebook.round_slot(now_ms) <= 1:
-            raise ProtocolError(Reason.STALE, f"slot {dispatch.slot} is not about to start")
-
     def _open_broadcast(self, packet: bytes) -> Broadcast:
         keys = {AGGREGATOR: self.roster.aggregator.sign_key}
         dispatch = decode(signed.verify(packet, keys, signed.MAX_DISPATCH_BYTES).body, Dispatch)
         self._check_programme(dispatch)
-        return Broadcast(packet, dispatch, self._usable_commands(dispatch))
+        return self._broadcast(packet, dispatch)
 
     def reopen_broadcast(self, packet: bytes) -> Broadcast:
         """Open a stored broadcast. It was verified on receipt, perhaps under an older key."""
         dispatch = decode(signed.split(packet).body, Dispatch)
-        return Broadcast(packet, dispatch, self._usable_commands(dispatch))
+        return self._broadcast(packet, dispatch)
 
-    def _usable_commands(self, dispatch: Dispatch) -> dict[str, Ints]:
+    def _broadcast(self, packet: bytes, dispatch: Dispatch) -> Broadcast:
         commands = {}
         for name in self.categories.keys() & dispatch.commands.keys():
             command = commands[name] = np.array(dispatch.commands[name], dtype=np.int64)
@@ -114,7 +114,9 @@ class Programme:
                 self.categories[name].check_command(command)
             except ValueError as error:
                 raise ProtocolError(Reason.MALFORMED, f"command for {name}: {error}") from None
-        return commands
+        # A slot early is allowed, for a receiver whose clock is behind.
+        from_ms, start_ms = (self.codebook.start_ms(dispatch.slot - early) for early in (2, 0))
+        return Broadcast(packet, dispatch, commands, from_ms, min(start_ms, dispatch.expires_ms))
 
     def _check_programme(self, message: SlotMessage) -> None:
         if message.programme != self.roster.programme:

@@ -2,20 +2,52 @@
 
 import asyncio
 import contextlib
+import logging
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine, Sequence
 from functools import partial
+from typing import Any
 
 from hushgrid.nodes.mqtt import Connection, Endpoint
-from hushgrid.nodes.node import Node
+from hushgrid.nodes.node import Node, Subscription
 from hushgrid.nodes.store import Store
 from hushgrid.protocol.errors import Reason
 
 MESSAGES_PER_COMMIT = 256
 MAX_QUEUED_BYTES = 64 * 1024 * 1024
+GOODBYE_S = 3.0
 LONGEST_SLEEP_S = 1.0
 """The wall clock can jump while the event loop's own does not."""
+
+log = logging.getLogger("hushgrid.runtime")
+
+
+async def run_together(*chores: Coroutine[Any, Any, object], race: bool = False) -> None:
+    """Run chores until all have ended or, in a race, the first. None outlives the call.
+
+    Unlike a task group, it raises a chore's error as it is.
+    """
+    tasks = [asyncio.create_task(each) for each in chores]
+    try:
+        until = asyncio.FIRST_COMPLETED if race else asyncio.FIRST_EXCEPTION
+        done, _ = await asyncio.wait(tasks, return_when=until)
+        for task in done:
+            task.result()
+    finally:
+        await cancel_all(tasks)
+
+
+async def cancel_all(tasks: Sequence[asyncio.Task[Any]]) -> None:
+    """Cancel tasks and wait for them, again if need be: aiomqtt can swallow a cancellation."""
+    pending = set(tasks)
+    while pending:
+        for task in pending:
+            task.cancel()
+        done, pending = await asyncio.wait(pending, timeout=GOODBYE_S)
+        for task in done:
+            # Looked at, so that asyncio does not report it as lost.
+            _ = task.cancelled() or task.exception()
 
 
 def wall_clock_ms() -> int:
@@ -82,37 +114,52 @@ class Runtime:
         after_step: Callable[[], None] = lambda: None,
     ) -> None:
         self.node, self.clock = node, clock
+        self.on_local_packet: Callable[[str, int], None] = lambda topic, size: None
+        """Told of every packet from the neighbourhood, even one for which there is no room."""
         self._store, self._after_step = store, after_step
         self._local_prefix = node.programme.topics.neighbourhood(node.name)
         self._work = asyncio.Event()
+        # These three are keyed by whether they face the neighbourhood.
         # The first mix takes a packet from every collector at once.
         self._inboxes = {False: FairInbox(8192), True: FairInbox(8)}
+        self._subscriptions: dict[bool, list[Subscription]] = {}
         self._connections: dict[bool, Connection] = {}
-        for is_local, inbox in self._inboxes.items():
-            wanted = [s for s in node.subscriptions() if self._is_local(s.filter) == is_local]
-            if wanted:
-                self._connections[is_local] = Connection(
-                    (local or broker) if is_local else broker,
-                    f"{node.programme.roster.programme}.{node.name}{'.local' * is_local}",
-                    wanted,
-                    partial(self._enqueue, inbox),
-                    self._connected,
-                )
+        self._replaced = {False: asyncio.Event(), True: asyncio.Event()}
+        for each in node.subscriptions():
+            self._subscriptions.setdefault(self._is_local(each.filter), []).append(each)
+        self.reconnect(broker, local)
 
     @property
     def connections(self) -> list[Connection]:
         return list(self._connections.values())
 
+    @property
+    def stored_bytes(self) -> int:
+        return self._store.size_bytes() if self._store else 0
+
+    def reconnect(self, broker: Endpoint, local: Endpoint | None = None) -> None:
+        """Connect anew, as after a change of credentials."""
+        for is_local in self._subscriptions:
+            self._replace_connection(is_local, (local or broker) if is_local else broker)
+
+    def listen_locally(self, subscriptions: list[Subscription]) -> None:
+        """Hear only these topics of the neighbourhood. A change drops the broker's backlog."""
+        if subscriptions != self._subscriptions[True]:
+            self._subscriptions[True] = subscriptions
+            self._replace_connection(True, self._connections[True].endpoint)
+
     async def run(self) -> None:
         """Serve until cancelled. Raises InputError if the state cannot be stored."""
-        tasks = [asyncio.create_task(each.run()) for each in self.connections]
-        tasks.append(asyncio.create_task(self._serve()))
-        try:
-            await asyncio.gather(*tasks)
-        finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+        await run_together(self._serve(), *map(self._stay_connected, self._connections))
+
+    async def drained(self) -> None:
+        """Wait until the brokers have taken what the node has sent."""
+        for each in self.connections:
+            await each.drained()
+
+    def poke(self) -> None:
+        """Have `step` called soon."""
+        self._work.set()
 
     def step(self) -> None:
         """Do what is due, store, and then send. Call it after calling the node directly."""
@@ -129,13 +176,33 @@ class Runtime:
     def _is_local(self, topic: str) -> bool:
         return topic.startswith(self._local_prefix)
 
-    def _enqueue(self, inbox: FairInbox, topic: str, payload: bytes) -> None:
-        if inbox.put(topic, payload):
+    def _replace_connection(self, is_local: bool, endpoint: Endpoint) -> None:
+        node = self.node
+        self._connections[is_local] = Connection(
+            endpoint,
+            f"{node.programme.roster.programme}.{node.name}{'.local' * is_local}",
+            self._subscriptions[is_local],
+            partial(self._enqueue, is_local),
+            partial(self._connected, endpoint),
+        )
+        self._replaced[is_local].set()
+
+    async def _stay_connected(self, is_local: bool) -> None:
+        replaced = self._replaced[is_local]
+        while True:
+            replaced.clear()
+            await run_together(self._connections[is_local].run(), replaced.wait(), race=True)
+
+    def _enqueue(self, is_local: bool, topic: str, payload: bytes) -> None:
+        if is_local:
+            self.on_local_packet(topic, len(payload))
+        if self._inboxes[is_local].put(topic, payload):
             self._work.set()
         else:
             self.node.rejects[Reason.OVER_LIMIT.value] += 1
 
-    def _connected(self) -> None:
+    def _connected(self, endpoint: Endpoint) -> None:
+        log.info("connected to %s", endpoint)
         self.node.connected(self.clock())
         self._work.set()
 

@@ -24,24 +24,10 @@ def _same(value: Any) -> Any:
 class Table(dict[K, V]):
     """Change it only by assignment, `del` and `remove`; `touch` a value changed in place."""
 
-    __slots__ = ("changed", "encode")
-
-    def __init__(self, rows: Mapping[K, V], encode: Callable[[V], Any], tracked: bool) -> None:
-        super().__init__(rows)
-        self.encode = encode
-        self.changed: set[K] | None = set() if tracked else None
+    __slots__ = ()
 
     def touch(self, key: K) -> None:
-        if self.changed is not None:
-            self.changed.add(key)
-
-    def __setitem__(self, key: K, value: V) -> None:
-        super().__setitem__(key, value)
-        self.touch(key)
-
-    def __delitem__(self, key: K) -> None:
-        super().__delitem__(key)
-        self.touch(key)
+        """Nothing need be noted in a table that is not stored."""
 
     def remove(self, unwanted: Callable[[K, V], bool]) -> list[V]:
         """Delete the rows for which `unwanted(key, value)` holds, and return their values."""
@@ -51,13 +37,33 @@ class Table(dict[K, V]):
         return [value for _, value in doomed]
 
 
+class _StoredTable(Table[K, V]):
+    __slots__ = ("changed", "encode")
+
+    def __init__(self, rows: Mapping[K, V], encode: Callable[[V], Any]) -> None:
+        super().__init__(rows)
+        self.encode = encode
+        self.changed: set[K] = set()
+
+    def touch(self, key: K) -> None:
+        self.changed.add(key)
+
+    def __setitem__(self, key: K, value: V) -> None:
+        super().__setitem__(key, value)
+        self.changed.add(key)
+
+    def __delitem__(self, key: K) -> None:
+        super().__delitem__(key)
+        self.changed.add(key)
+
+
 class State:
     """The tables of one node. Given stored `rows`, even empty ones, it tracks changes."""
 
     def __init__(self, rows: Rows | None = None) -> None:
         self._stored = dict(rows or {})
         self._tracked = rows is not None
-        self._tables: dict[str, Table[Any, Any]] = {}
+        self._tables: dict[str, _StoredTable[Any, Any]] = {}
 
     def table(
         self,
@@ -66,8 +72,10 @@ class State:
         encode: Callable[[V], Any] = _same,
     ) -> Table[Any, V]:
         """Open a table, whose values are stored as `encode` makes them."""
+        if not self._tracked:
+            return Table()
         rows = {key: decode(value) for key, value in self._stored.pop(name, {}).items()}
-        table = self._tables[name] = Table(rows, encode, self._tracked)
+        table = self._tables[name] = _StoredTable(rows, encode)
         return table
 
     def take_changes(self) -> Iterator[Change]:

@@ -1,5 +1,6 @@
 """A node's state in SQLite."""
 
+import contextlib
 import os
 import sqlite3
 from collections import defaultdict
@@ -43,7 +44,9 @@ class Store:
             self._prepare(owner)
         except (sqlite3.Error, ValueError) as error:
             self._db.close()
-            raise InputError(f"{self._place}: cannot use this database: {error}") from None
+            busy = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY
+            cause = "another process is using it" if busy else error
+            raise InputError(f"{self._place}: cannot use this database: {cause}") from None
 
     def _prepare(self, owner: str) -> None:
         self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
@@ -88,6 +91,11 @@ class Store:
                         )
         except sqlite3.Error as error:
             raise InputError(f"{self._place}: cannot store the node's state: {error}") from None
+
+    def scrub(self) -> None:
+        """Empty the write-ahead log, where deleted rows would otherwise linger."""
+        with contextlib.suppress(sqlite3.OperationalError):
+            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def size_bytes(self) -> int:
         query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"

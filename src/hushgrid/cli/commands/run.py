@@ -1,12 +1,14 @@
 """`hushgrid run`: a day of dispatch through real nodes."""
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from hushgrid.cli.output import JsonFlag, TimezoneOption, emit
+from hushgrid.cli import reading
+from hushgrid.cli.output import JsonFlag, TimezoneOption, emit, note
 
 _DATA, _PRIVACY, _NETWORK = "Data", "Privacy and verification", "Network"
 
@@ -49,11 +51,19 @@ def command(
     faults: Annotated[
         str | None, _option("storm, loss or a TOML file.", "NAME|FILE", _NETWORK)
     ] = None,
+    day_first: reading.DayFirstOption = None,
+    encoding: reading.EncodingOption = None,
+    decimal: reading.DecimalOption = None,
+    charger_kw: reading.ChargerKwOption = None,
+    unit: reading.UnitOption = None,
+    value_column: reading.ValueColumnOption = None,
+    where: reading.WhereOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Run a day of anonymous dispatch, and write a report. Exits with 1 if a deadline is missed.
 
-    Options override the scenario's values.
+    Options override the scenario's values. --unit, --value-column and --where concern the prices;
+    a scenario's read_sessions and read_prices tables take every option of `hushgrid inspect`.
 
     Example: `hushgrid run --homes 500 --collectors 8 --out runs/first`
     """
@@ -61,7 +71,10 @@ def command(
     from hushgrid.testbed.run.folder import run_scenario
     from hushgrid.testbed.run.scenario import load_scenario
 
+    both = {"day_first": day_first, "encoding": encoding, "decimal": decimal}
     overrides = {
+        "read_sessions": both | {"charger_kw": charger_kw},
+        "read_prices": both | {"unit": unit, "value_column": value_column, "where": where},
         "homes": homes,
         "collectors": collectors,
         "seed": seed,
@@ -74,14 +87,18 @@ def command(
         "epsilon": epsilon,
         "cover": cover,
         "suite": suite,
-        "behaviour": None if cheats is None else {"cheat_share": cheats},
+        "behaviour": {"cheat_share": cheats},
         "broker": broker,
         "homes_per_connection": homes_per_connection,
         "faults": faults,
     }
     loaded = load_scenario(scenario, overrides)
+    if ":" in loaded.scheduler:
+        sys.path += [str(Path(scenario).parent), "."]
     with RunProgress(loaded) as progress:
         summary = run_scenario(loaded, out, progress).summary
+    for line in summary["notes"]:
+        note(line)
     emit(
         summary,
         [*_describe(summary), f"Report: {(out / 'report.html').resolve()}"],

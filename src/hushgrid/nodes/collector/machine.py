@@ -156,7 +156,7 @@ class Collector(Node):
             raise ProtocolError(Reason.REPLAYED, f"the dispatch for slot {slot} has been relayed")
         in_round_ms = min(max(now_ms, codebook.attempt_ms(slot, 0)), codebook.start_ms(slot))
         self.clock_error_ms = now_ms - in_round_ms
-        self.programme.check_timely(now_ms, broadcast.dispatch)
+        broadcast.check_timely(now_ms)
         self.vars["relayed_slot"], self.vars["relayed"] = slot, packet
         if self.verifier:
             self.verifier.broadcasts[slot] = broadcast

@@ -46,6 +46,9 @@ class Job:
     end_slot: int = 0
     closed: bool = False
     unplugged: bool = False
+    due_ms: int = field(default=0, init=False)
+    reports_next: bool = field(default=False, init=False)
+    """With `due_ms`, the job's next step. The HEMS works both out, so they are not stored."""
 
     @classmethod
     def open(cls, appliance: str, category: Category, request: Request, slot: int) -> Self:
@@ -54,7 +57,7 @@ class Job:
         return cls(appliance, category, fleet, request, slot, slot, slot)
 
     def to_row(self) -> dict[str, Any]:
-        row = {each.name: getattr(self, each.name) for each in fields(self)}
+        row = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
         return row | {"category": self.category.name, "fleet": self.fleet.snapshot()}
 
     @classmethod

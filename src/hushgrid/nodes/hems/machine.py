@@ -4,8 +4,8 @@ import logging
 import math
 import secrets
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,12 +26,12 @@ from hushgrid.protocol.metering import meter_packet_bytes
 from hushgrid.protocol.schema import decode
 
 MAX_APPLIANCES = 32
+HELD_BROADCASTS = 3
 
 log = logging.getLogger("hushgrid.hems")
 
 
-@dataclass(frozen=True)
-class ApplianceStatus:
+class ApplianceStatus(NamedTuple):
     power_kw: float
     """What the appliance is to draw now. Negative is discharge."""
     active: bool = False
@@ -107,12 +107,14 @@ class Hems(Node):
             raise ValueError(f"a home manages at most {MAX_APPLIANCES} appliances")
         self.unplug(now_ms, appliance)
         self._jobs[max(self._jobs, default=0) + 1] = job
+        self._plan(job)
 
     def unplug(self, now_ms: int, appliance: str) -> None:
         """End the appliance's request, if it has one. It draws nothing from now on."""
         if job := self._change(now_ms, appliance):
             job.unplugged = True
             job.end("unplug", self.programme.codebook.open_slot(now_ms))
+            self._plan(job)
             if job.closed or job.last_report is None:
                 self._jobs.remove(lambda _, each: each is job)
 
@@ -121,6 +123,7 @@ class Hems(Node):
         if job := self._change(now_ms, appliance):
             job.fleet.override(np.ones(1, np.bool_))
             job.end("override", self.programme.codebook.open_slot(now_ms))
+            self._plan(job)
 
     def sense(self, now_ms: int, appliance: str, readings: Mapping[str, int]) -> None:
         """Pass on sensor readings. Raises ValueError if the appliance cannot use them."""
@@ -189,6 +192,9 @@ class Hems(Node):
         self._link = Link(self.identities[-1], self._card.link_key, *names)
         self._report_lead_ms = codebook.lead_ms - int(self._spread * codebook.phase_ms / 4)
         self._begin_lead_ms = int(self._spread * codebook.stagger_ms)
+        self._cover = codebook.cover
+        for job in self._jobs.values():
+            self._plan(job)
 
     def _handle(self, now_ms: int, topic: str, payload: bytes) -> None:
         if topic == self._dispatch_topic:
@@ -208,12 +214,12 @@ class Hems(Node):
     def _take_broadcast(self, now_ms: int, packet: bytes) -> None:
         broadcast = self.programme.open_broadcast(packet)
         slot = broadcast.dispatch.slot
-        self.programme.check_timely(now_ms, broadcast.dispatch)
+        broadcast.check_timely(now_ms)
         if slot in self._broadcasts:
             raise ProtocolError(Reason.REPLAYED, f"a dispatch for slot {slot} is already held")
-        for old in [held for held in self._broadcasts if held < slot - 2]:
-            del self._broadcasts[old]
         self._broadcasts[slot] = broadcast
+        if len(self._broadcasts) > HELD_BROADCASTS:
+            del self._broadcasts[min(self._broadcasts)]
 
     def _take_ack(self, now_ms: int, ack: Ack) -> None:
         if ack.counter == self._last_counter:
@@ -227,27 +233,25 @@ class Hems(Node):
     # Time.
 
     def wake_at(self) -> int | None:
-        codebook = self.programme.codebook
-        times = [self._next_step(job)[0] for job in self._jobs.values()]
-        if self._keeps_beat:
-            times.append(self._report_ms(self.vars.get("beat", 0) + 1))
-        if self._resend_at is not None and not codebook.cover:
-            times.append(self._resend_at)
-        return min(times, default=None)
+        # This runs after every broadcast, so each job remembers when it is due.
+        due_ms = None if self._cover else self._resend_at
+        if self._cover or (self._meter and self._meter.has_readings):
+            beat_ms = self._report_ms(self.vars.get("beat", 0) + 1)
+            due_ms = beat_ms if due_ms is None else min(due_ms, beat_ms)
+        for job in self._jobs.values():
+            if due_ms is None or job.due_ms < due_ms:
+                due_ms = job.due_ms
+        return due_ms
 
     def wake(self, now_ms: int) -> None:
         self._advance(now_ms)
         codebook = self.programme.codebook
-        if self._keeps_beat:
+        if self._cover or (self._meter and self._meter.has_readings):
             self._beat(now_ms, (now_ms + self._report_lead_ms) // codebook.slot_ms)
-        if self._resend_at is not None and self._resend_at <= now_ms and not codebook.cover:
+        if self._resend_at is not None and self._resend_at <= now_ms and not self._cover:
             self._send_report(now_ms)
             delay_ms = min(codebook.phase_ms // 4 << self._resends, codebook.slot_ms)
             self._resend_at, self._resends = now_ms + delay_ms, min(self._resends + 1, 32)
-
-    @property
-    def _keeps_beat(self) -> bool:
-        return self.programme.codebook.cover or bool(self._meter and self._meter.has_readings)
 
     def _beat(self, now_ms: int, slot: int) -> None:
         """Send what goes out once a slot, at a time that says nothing about the appliances."""
@@ -255,7 +259,7 @@ class Hems(Node):
             return
         self.vars["beat"] = slot
         codebook = self.programme.codebook
-        if codebook.cover:
+        if self._cover:
             self._send_report(now_ms)
         period = self._meter.due_period(slot) if self._meter else None
         if self._meter and codebook.verification and period is not None:
@@ -274,23 +278,22 @@ class Hems(Node):
     def _report_ms(self, slot: int) -> int:
         return slot * self.programme.codebook.slot_ms - self._report_lead_ms
 
-    def _next_step(self, job: Job) -> tuple[int, bool]:
-        """Return when the job next needs attention, and whether that is to report it."""
+    def _plan(self, job: Job) -> None:
+        """Work out the job's next step. Call it whenever the job or the timetable has changed."""
         codebook = self.programme.codebook
-        if job.report_due(codebook.lifetime_slots):
-            return self._report_ms(job.next_slot), True
+        job.reports_next = job.report_due(codebook.lifetime_slots)
         # Early, never late: homes then switch at different instants and still meet deadlines.
-        return job.next_slot * codebook.slot_ms - self._begin_lead_ms, False
+        lead_ms = self._report_lead_ms if job.reports_next else self._begin_lead_ms
+        job.due_ms = job.next_slot * codebook.slot_ms - lead_ms
 
     def _advance(self, now_ms: int) -> None:
         for key, job in list(self._jobs.items()):
-            while key in self._jobs:
-                due_ms, is_report = self._next_step(job)
-                if due_ms > now_ms:
-                    break
+            while job.due_ms <= now_ms:
                 self._jobs.touch(key)
-                if not (self._report(now_ms, job) if is_report else self._begin(job)):
+                if not (self._report(now_ms, job) if job.reports_next else self._begin(job)):
                     del self._jobs[key]
+                    break
+                self._plan(job)
 
     def _report(self, now_ms: int, job: Job) -> bool:
         """Queue the job's events. Returns whether the job is still needed."""

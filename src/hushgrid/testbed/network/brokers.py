@@ -1,43 +1,23 @@
-"""Finding or starting a broker, and making sure that one we started ends with us."""
+"""Finding or starting the broker of a run."""
 
 import contextlib
-import ctypes
 import getpass
 import os
-import shutil
-import signal
-import socket
-import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from hushgrid.deploy.servers import LOOPBACK, find_mosquitto, free_port, serving
 from hushgrid.errors import InputError
 from hushgrid.nodes.mqtt import Endpoint
-
-LOOPBACK = "127.0.0.1"
-_PR_SET_PDEATHSIG = 1
 
 
 class Broker(NamedTuple):
     kind: str
     """`mosquitto`, `embedded`, `memory`, or the address given, without credentials."""
     endpoint: Endpoint | None
-
-
-def find_mosquitto() -> str | None:
-    """Debian and Homebrew put it in sbin, which is often not on a user's PATH."""
-    elsewhere = os.pathsep.join(["/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"])
-    return shutil.which("mosquitto") or shutil.which("mosquitto", path=elsewhere)
-
-
-def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind((LOOPBACK, 0))
-        return int(probe.getsockname()[1])
 
 
 @contextlib.contextmanager
@@ -83,46 +63,3 @@ def _command(kind: str, port: int, folder: Path) -> list[str]:
     config = folder / "mosquitto.conf"
     config.write_text("\n".join([*settings, ""]))
     return [mosquitto, "-c", str(config)]
-
-
-@contextlib.contextmanager
-def serving(command: Sequence[str], port: int, log: Path) -> Iterator[subprocess.Popen[bytes]]:
-    """Run a server until the block ends, once it listens on `port`. Raises InputError."""
-    with log.open("ab") as output:
-        process = subprocess.Popen(
-            command,
-            stdin=subprocess.PIPE,
-            stdout=output,
-            stderr=output,
-            # Ctrl-C is ours to handle: clients must disconnect before their broker goes.
-            start_new_session=True,
-            preexec_fn=_prepare_child if sys.platform == "linux" else None,
-        )
-    with process:
-        try:
-            _await_listener(process, port, log)
-            yield process
-        finally:
-            process.terminate()
-            try:
-                process.wait(5)
-            except subprocess.TimeoutExpired:
-                process.kill()
-
-
-def _prepare_child() -> None:
-    """End with the parent, even if that is killed outright, and allow many connections."""
-    import resource
-
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 65_536), hard))
-
-
-def _await_listener(process: subprocess.Popen[bytes], port: int, log: Path) -> None:
-    deadline = time.monotonic() + 30
-    while process.poll() is None and time.monotonic() < deadline:
-        with contextlib.suppress(OSError), socket.create_connection((LOOPBACK, port), timeout=1):
-            return
-        time.sleep(0.02)
-    raise InputError(f"the broker did not start: {log.read_text(errors='replace')[-500:].strip()}")

@@ -59,6 +59,8 @@ class Driver:
         self.members: dict[str, Member[Node]] = {}
         self.weather: Weather | None = None
         self._tick_ms, self._observers = tick_ms, observers
+        # Deliveries outnumber publishes by far, so only observers that want them are called.
+        self._watchers = [each for each in observers if type(each).delivered != Observer.delivered]
         self._routers: dict[str, Router[Member[Node]]] = defaultdict(Router)
         self._retained: dict[str, bytes] = {}
         self._agenda: list[tuple[int, int, Member[Node] | Callable[[], object]]] = []
@@ -170,7 +172,7 @@ class Driver:
 
     def _deliver(self, member: Member[Node], topic: str, payload: bytes) -> None:
         if member.running and member.online:
-            for observer in self._observers:
+            for observer in self._watchers:
                 observer.delivered(self.now_ms, member.node.name, topic, payload)
             member.node.receive(self.now_ms + member.skew_ms, topic, payload)
             self.collect(member)

@@ -16,15 +16,21 @@ class Router(Generic[T]):
     """Who subscribes to what. The protocol's only wildcard is a "+" in the last level."""
 
     def __init__(self) -> None:
-        self._subscribers: dict[str, dict[T, None]] = defaultdict(dict)
+        self._exact: dict[str, list[T]] = defaultdict(list)
+        self._by_parent: dict[str, list[T]] = defaultdict(list)
 
     def add(self, subscriber: T, subscriptions: Iterable[Subscription]) -> None:
         for subscription in subscriptions:
-            self._subscribers[subscription.filter][subscriber] = None
+            if subscription.filter.endswith("/+"):
+                self._by_parent[subscription.filter.removesuffix("/+")].append(subscriber)
+            else:
+                self._exact[subscription.filter].append(subscriber)
 
-    def match(self, topic: str) -> list[T]:
-        wildcard = topic.rpartition("/")[0] + "/+"
-        return [*self._subscribers.get(topic, ()), *self._subscribers.get(wildcard, ())]
+    def match(self, topic: str) -> Sequence[T]:
+        exact = self._exact.get(topic, ())
+        if not self._by_parent:
+            return exact
+        return [*exact, *self._by_parent.get(topic.rpartition("/")[0], ())]
 
 
 class Transport(Protocol):

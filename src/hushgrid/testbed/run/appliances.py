@@ -49,7 +49,7 @@ class Appliances:
         ) | demand.cheats
         # The same seed gives a room and its twin the same draughts.
         self.rooms: list[Any] = [
-            demand.workload.Plant(demand.requests, world.rng("rooms"))
+            demand.workload.Plant(demand.requests, world.rng("rooms"), world.day.midnight_s)
             for _ in range(2 if hasattr(demand.workload, "Plant") else 0)
         ]
         self.slot_kw = np.zeros(count)

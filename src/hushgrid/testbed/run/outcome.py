@@ -95,6 +95,7 @@ class Outcome:
             **self._comfort(),
             **self._budget(),
             **self._verification(totals),
+            "notes": self.world.notes,
             "scenario": scenario.model_dump(mode="json") | {"broker": simulation.broker},
         }
 

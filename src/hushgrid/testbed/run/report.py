@@ -108,8 +108,12 @@ def _load(outcome: Outcome) -> Iterator[Block]:
         if summary["deviation"] is None
         else f" The load was {summary['deviation']:.1%} off its target."
     )
+    peaks = (
+        f"Its peak was {outcome.load_kw.max():,.0f} kW against {outcome.unmanaged_kw.max():,.0f} "
+        "unmanaged: the scheduler knows prices, but no limit of the network."
+    )
     yield Heading("Load and price")
-    yield chart(draw_load, f"Flexible load only.{deviation}", x=time_label, y="Power (kW)")
+    yield chart(draw_load, f"Flexible load only.{deviation} {peaks}", x=time_label, y="Power (kW)")
     yield chart(
         lambda axes: axes.stairs(
             world.price_per_mwh, hours, baseline=None, color=GREEN, linewidth=1.6
@@ -217,7 +221,7 @@ def _listed(counts: dict[str, int]) -> str:
 
 def _inputs(outcome: Outcome) -> Iterator[Block]:
     scenario, day = outcome.simulation.scenario, outcome.world.day
-    lines = [f"Prices: {day.source}", *day.notes]
+    lines = [f"Prices: {day.source}", *outcome.world.notes]
     for each in scenario.appliances:
         if each.category != "deferrable":
             lines.append(f"Requests for {each.category}: synthetic.")

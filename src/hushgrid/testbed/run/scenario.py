@@ -1,4 +1,4 @@
-"""Scenarios: what a run simulates. docs/scenarios.md describes every key."""
+"""Scenarios: what a run simulates. docs/testbed.md describes every key."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -12,6 +12,7 @@ from hushgrid.model.categories import CATEGORIES
 from hushgrid.nodes.aggregator.machine import HORIZON_SLOTS
 from hushgrid.protocol.codebook import HOPS
 from hushgrid.protocol.roster import MAX_COLLECTORS
+from hushgrid.readers import ReadOptions
 from hushgrid.settings import Settings, read_toml, validated
 from hushgrid.testbed.network.faults import BUILT_IN_FAULTS
 
@@ -47,6 +48,8 @@ class Scenario(Settings):
     sense_s: int = Field(default=180, ge=1)
     sessions: Path | None = None
     prices: Path | None = None
+    read_sessions: ReadOptions = ReadOptions()
+    read_prices: ReadOptions = ReadOptions()
     date: dt.date | None = None
     timezone: str | None = None
 
@@ -108,8 +111,8 @@ def load_scenario(source: str = "ev", overrides: Mapping[str, Any] | None = None
         if isinstance(value, str) and not (key == "faults" and value in BUILT_IN_FAULTS):
             values[key] = str(path.parent / value)
     for key, value in (overrides or {}).items():
-        if isinstance(value, dict) and isinstance(values.get(key), dict):
-            values[key] |= value
+        if isinstance(value, dict) and isinstance(values.setdefault(key, {}), dict):
+            values[key] |= {name: each for name, each in value.items() if each is not None}
         elif value is not None:
             values[key] = value
     return validated(Scenario, values, f"scenario {source}")

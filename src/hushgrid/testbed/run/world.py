@@ -2,8 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 
 import numpy as np
@@ -16,9 +15,11 @@ from hushgrid.nodes.aggregator import FixedForecast
 from hushgrid.nodes.authority import draft_codebook
 from hushgrid.protocol import noise
 from hushgrid.protocol.codebook import DAY_S, Codebook, Verification
+from hushgrid.readers import read_sessions
 from hushgrid.testbed.prices import DayPrices, day_prices
 from hushgrid.testbed.run.scenario import Appliances, Scenario
-from hushgrid.testbed.workloads import thermostat
+from hushgrid.testbed.workloads import Draw, thermostat
+from hushgrid.testbed.workloads.sessions import split_sessions
 
 TAIL_S = 12 * 3600
 """Appliances arrive during the day, and have this much longer to finish."""
@@ -29,8 +30,6 @@ CLOSING_SLOTS = 4
 TRAINING_REQUESTS = 10_000
 CREDIT_CENTS, PENALTY_CENTS = 50, 200
 NEVER = np.iinfo(np.int64).max
-
-Draw = Callable[[np.random.Generator, int, int, int, int], tuple[Floats, list[Request]]]
 
 
 @dataclass(frozen=True)
@@ -54,9 +53,13 @@ class World:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         slot_s = scenario.slot_s
+        options = scenario.read_prices
+        zone = scenario.timezone or options.timezone
         self.day: DayPrices = day_prices(
-            scenario.prices, scenario.date, scenario.timezone, slot_s, 2 * DAY_S
+            scenario.prices, scenario.date, zone, slot_s, 2 * DAY_S, options=options
         )
+        self.notes = list(self.day.notes) if scenario.prices else []
+        """What was assumed or left out in reading the user's files."""
         active_s = scenario.hours * 3600 if scenario.hours else self.day.day_s + TAIL_S
         self.end_s = self.day.midnight_s + active_s
         first, count = self.day.midnight_s // slot_s, active_s // slot_s
@@ -66,7 +69,9 @@ class World:
             count = math.ceil(count / rules.period_slots) * rules.period_slots + CLOSING_SLOTS
         self.slots = range(first, first + count)
         self.price_per_mwh = self.day.price_per_mwh[:count]
-        self.ambient_c = thermostat.ambient_c(np.arange(0, count * slot_s, slot_s, np.float64))
+        self.ambient_c = thermostat.ambient_c(
+            np.arange(0, count * slot_s, slot_s, dtype=np.float64)
+        )
         self.signal = np.zeros(count)
         if scenario.regulation_price_per_mwh is not None:
             self.signal = thermostat.regulation_signal(self.rng("signal"), count, slot_s)
@@ -128,10 +133,15 @@ class World:
     def _sources(self, entry: Appliances, workload: ModuleType) -> tuple[Draw, Draw]:
         if self.scenario.sessions is None or entry.category != "deferrable":
             return workload.draw, workload.draw
-        from hushgrid.readers import ReadOptions, read_sessions
-        from hushgrid.testbed.workloads.sessions import split_sessions
-
-        sessions = read_sessions(self.scenario.sessions, ReadOptions())
+        options = self.scenario.read_sessions
+        sessions = read_sessions(self.scenario.sessions, options)
+        # The run's zone is that of its prices. It places sessions only if they name no other.
+        if sessions.zone == "UTC" and self.scenario.timezone and not options.timezone:
+            options = replace(options, timezone=self.scenario.timezone)
+            sessions = read_sessions(self.scenario.sessions, options)
+        skipped = [f"Skipped {line}." for line in sessions.report.skip_summary()]
+        name = self.scenario.sessions.name
+        self.notes += [f"{name}: {line}" for line in (*sessions.report.notes, *skipped)]
         replay, training = split_sessions(sessions, self.rng("days"))
         return replay.draw, training.draw
 

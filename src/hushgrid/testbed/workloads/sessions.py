@@ -20,8 +20,8 @@ DAY_S = 86_400
 CHARGER_KW = 7.2
 LEAST_DAYS = 2
 
-LEAD_S = 3900
-"""A job must first be reported and reach a slot boundary; this allows for slots of an hour."""
+LONGEST_WAIT_S = 3900
+"""Until a job has been reported and reached a slot boundary, with slots of up to an hour."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class SessionSource(ABC):
     def draw(
         self, rng: np.random.Generator, count: int, midnight_s: float, day_s: float, end_s: float
     ) -> tuple[Floats, list[Request]]:
-        """Return plug-in times within the day, and requests that can be met by `end_s`."""
+        """Return plug-in times within the day, and requests that are due by `end_s`."""
         plug_in_s, jobs = self.draw_jobs(rng, count, midnight_s, day_s, end_s)
         return plug_in_s, jobs.requests()
 
@@ -60,17 +60,17 @@ class SessionSource(ABC):
         midnight_s: float,
         day_s: float,
         end_s: float,
-        lead_s: int = LEAD_S,
+        lead_s: int = 0,
     ) -> tuple[Floats, Jobs]:
         """Do as `draw` does, in columns.
 
         A charger is as much faster as its session needed, and a stay too short to allow a start
-        `lead_s` after plugging in is lengthened.
+        `lead_s` after plugging in is lengthened. Otherwise the deadline is the owner's own.
         """
         stays = self.sample(rng, count)
         plug_in_s = midnight_s + stays.clock_s * (day_s / DAY_S)
         ready_s = np.ceil(plug_in_s) + lead_s
-        longest_s = np.maximum(np.minimum(stays.stay_s, end_s - ready_s), 1)
+        longest_s = np.maximum(np.minimum(stays.stay_s, end_s - plug_in_s - LONGEST_WAIT_S), 1)
         power_w = 1000 * np.maximum(stays.charger_kw, stays.energy_kwh * 3600 / longest_s)
         power_w = np.ceil(power_w).clip(1, MAX_POWER_W)
         duration_s = np.floor(stays.energy_kwh * 3_600_000 / power_w).clip(1, longest_s // 1)

@@ -49,9 +49,12 @@ def draw(
 
 
 class Plant:
-    """The true rooms, which only their own thermostats can sense."""
+    """The true rooms, which only their own thermostats can sense, from Unix time `start_s` on."""
 
-    def __init__(self, requests: Sequence[Request], rng: np.random.Generator) -> None:
+    def __init__(
+        self, requests: Sequence[Request], rng: np.random.Generator, start_s: float = 0.0
+    ) -> None:
+        self._now_s = start_s
         self._rooms, _ = read_rooms(requests)
         self._level_mc = self._rooms.sign * temperatures(requests, "temperature_mc")
         self._ambient_mc = temperatures(requests, "ambient_mc")
@@ -59,6 +62,7 @@ class Plant:
 
     def advance(self, seconds: float, power_kw: Floats, ambient_c: float) -> None:
         """Let `seconds` pass with each unit drawing `power_kw`."""
+        self._now_s += seconds
         rooms, count = self._rooms, len(self._level_mc)
         self._ambient_mc = np.full(count, round(ambient_c * 1000))
         noise_mc = self._rng.normal(0, NOISE_MC * np.sqrt(seconds / 3600), count)

@@ -28,27 +28,13 @@ def draw(
 
 
 class Plant(thermostat.Plant):
-    """Rooms whose comfort counts only while their window is open.
-
-    `start_s` is the Unix time at which `advance` begins. Without it the plant cannot tell the
-    time of day, and judges only the rooms whose band holds all day.
-    """
+    """Rooms whose comfort counts only while their window is open."""
 
     def __init__(
-        self, requests: Sequence[Request], rng: np.random.Generator, start_s: float | None = None
+        self, requests: Sequence[Request], rng: np.random.Generator, start_s: float = 0.0
     ) -> None:
-        super().__init__(requests, rng)
+        super().__init__(requests, rng, start_s)
         self._windows = read_windows(requests)
-        self._now_s = start_s
-
-    def advance(self, seconds: float, power_kw: Floats, ambient_c: float) -> None:
-        super().advance(seconds, power_kw, ambient_c)
-        if self._now_s is not None:
-            self._now_s += seconds
 
     def outside_band(self) -> Bools:
-        if self._now_s is None:
-            matters: Bools = self._windows.length_min == DAY_MIN
-        else:
-            matters = self._windows.wait_s(self._now_s) == 0
-        return super().outside_band() & matters
+        return super().outside_band() & (self._windows.wait_s(self._now_s) == 0)

@@ -51,9 +51,12 @@ class DeferrableFleet(Fleet):
         called = laxity <= 0
         if command is not None:
             called |= laxity * COIN_RANGE + coins < command[self.cluster]
-        called &= (self.first_slot <= slot) & (self.called_slot == NEVER)
-        self.called_slot[called] = slot
-        self.start_slot = np.minimum(self.start_slot, self.called_slot)
+        # A home mostly waits, and each array operation costs it as much as it costs a thousand.
+        if np.count_nonzero(called):
+            self.called_slot[called & (self.first_slot <= slot) & (self.called_slot == NEVER)] = (
+                slot
+            )
+            self.start_slot = np.minimum(self.start_slot, self.called_slot)
         self.next_slot = np.array(slot + 1)
         self.power_kw = np.zeros(len(called))
         running = ((self.start_slot <= slot) & ~self.done).nonzero()[0]

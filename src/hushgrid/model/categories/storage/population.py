@@ -7,7 +7,7 @@ limits. That overstates what they can do later on, but never in the present slot
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -124,7 +124,7 @@ class StorePopulation(GraphPopulation):
         least, most = tanks.least_rate[tank, slot], tanks.most_rate[tank, slot]
         level_kw = tanks.level_kw[tank, slot]
         sells = np.flatnonzero(least < 0)
-        whole: Any = tanks.whole[tank]
+        whole = tanks.whole[tank]
         bought = program.add_variables(
             len(tank), lower=least.clip(0), upper=most.clip(0), counts=whole
         )
