@@ -183,7 +183,7 @@ class Runtime:
             f"{node.programme.roster.programme}.{node.name}{'.local' * is_local}",
             self._subscriptions[is_local],
             partial(self._enqueue, is_local),
-            partial(self._connected, endpoint),
+            partial(self._connected, is_local),
         )
         self._replaced[is_local].set()
 
@@ -201,8 +201,9 @@ class Runtime:
         else:
             self.node.rejects[Reason.OVER_LIMIT.value] += 1
 
-    def _connected(self, endpoint: Endpoint) -> None:
-        log.info("connected to %s", endpoint)
+    def _connected(self, is_local: bool) -> None:
+        purpose = ", for its homes" if is_local else ""
+        log.info("connected to %s%s", self._connections[is_local].endpoint, purpose)
         self.node.connected(self.clock())
         self._work.set()
 

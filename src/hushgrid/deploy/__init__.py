@@ -1,0 +1,1 @@
+"""Nodes as services on the wall clock. The public interface is `hushgrid.deploy.home`."""

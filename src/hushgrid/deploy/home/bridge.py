@@ -1,0 +1,163 @@
+"""The bridge to Home Assistant, on the home's own broker. Nothing on it leaves the home."""
+
+import asyncio
+import contextlib
+import json
+import logging
+from collections import deque
+from collections.abc import Callable
+from dataclasses import asdict
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import aiomqtt
+
+from hushgrid.deploy.config import AssistantConfig
+from hushgrid.deploy.home.controls import Controls, parse_object
+from hushgrid.deploy.home.discovery import discovery_messages
+from hushgrid.deploy.home.interface import Home
+from hushgrid.deploy.monitor.logs import facts
+from hushgrid.nodes.hems import Hems
+from hushgrid.nodes.mqtt import Connection
+from hushgrid.nodes.node import Publish, Subscription
+from hushgrid.nodes.runtime import Runtime, cancel_all, run_together
+
+MAX_COMMAND_BYTES = 4096
+MAX_WAITING_COMMANDS = 256
+
+log = logging.getLogger("hushgrid.bridge")
+
+
+class _HomeConnection(Connection):
+    """It leaves a will, and passes over whatever the broker has retained.
+
+    A retained command would be obeyed again at every connection, and a retained reading is old.
+    """
+
+    will_topic: str
+
+    def _client(self) -> aiomqtt.Client:
+        on_message, endpoint = self._on_message, self.endpoint
+
+        class Fresh(asyncio.Queue[aiomqtt.Message]):
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                if not item.retain:
+                    on_message(item.topic.value, bytes(item.payload))
+
+        return aiomqtt.Client(
+            endpoint.host,
+            endpoint.port,
+            identifier=self.client_id,
+            will=aiomqtt.Will(self.will_topic, b"offline", qos=1, retain=True),
+            queue_type=Fresh,
+            logger=logging.getLogger("hushgrid.mqtt.library"),
+            tls_context=endpoint.tls,
+            username=endpoint.username,
+            password=endpoint.password,
+        )
+
+
+class Bridge:
+    """Raises ValueError, naming the key, if the configuration does not suit the programme."""
+
+    def __init__(self, config: AssistantConfig, home: Home, node: Hems, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._config, self._home, self._base = config, home, f"hushgrid/home/{home.name}"
+        try:
+            zone = ZoneInfo(config.timezone) if config.timezone else None
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError("timezone must be an IANA name, such as Europe/Oslo") from None
+        self._controls: dict[str, Controls] = {}
+        self._handlers: dict[str, Callable[[str], None]] = {
+            f"{config.discovery_prefix}/status": self._take_birth,
+            f"{self._base}/meter/set": self._take_meter,
+        }
+        for name, each in config.appliances.items():
+            try:
+                controls = self._controls[name] = Controls(home.appliance(name), each, node, zone)
+            except ValueError as error:
+                raise ValueError(f"appliances.{name}.{error}") from None
+            self._handlers |= {
+                f"{self._base}/{name}/request/set": controls.set_request,
+                f"{self._base}/{name}/deadline/set": controls.set_deadline,
+                f"{self._base}/{name}/override/set": controls.set_override,
+                f"{self._base}/{name}/sensors/set": controls.set_sensors,
+            }
+        self._commands: deque[tuple[str, bytes]] = deque()
+        self._commanded = asyncio.Event()
+        self._told: dict[str, object] = {}
+        self._connection = _HomeConnection(
+            config.broker.endpoint(),
+            f"hushgrid-{home.name}",
+            [Subscription(topic) for topic in self._handlers],
+            self._queue,
+            self._introduce,
+        )
+        self._connection.will_topic = f"{self._base}/availability"
+
+    async def run(self) -> None:
+        """Serve until cancelled."""
+        connecting = asyncio.create_task(self._connection.run())
+        try:
+            await run_together(self._obey(), self._follow())
+        finally:
+            # A broker sends no will after an orderly goodbye.
+            self._send("availability", "offline")
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._connection.drained(), 2)
+            await cancel_all([connecting])
+
+    def _queue(self, topic: str, payload: bytes) -> None:
+        # An empty message is how a retained one is deleted.
+        if payload and topic in self._handlers and len(self._commands) < MAX_WAITING_COMMANDS:
+            self._commands.append((topic, payload[: MAX_COMMAND_BYTES + 1]))
+            self._commanded.set()
+
+    async def _obey(self) -> None:
+        while await self._commanded.wait():
+            topic, payload = self._commands.popleft()
+            if not self._commands:
+                self._commanded.clear()
+            try:
+                if len(payload) > MAX_COMMAND_BYTES:
+                    raise ValueError(f"a command may have at most {MAX_COMMAND_BYTES} bytes")
+                self._handlers[topic](payload.decode(errors="replace").strip())
+            except ValueError as error:
+                log.warning("command refused: %.200s", error, extra=facts(topic=topic))
+                self._send("error", json.dumps({"topic": topic, "error": str(error)}), retain=False)
+            self._runtime.step()
+            await asyncio.sleep(0)
+
+    async def _follow(self) -> None:
+        while True:
+            self._tell()
+            await self._home.changed()
+
+    def _take_birth(self, payload: str) -> None:
+        if payload == "online":
+            self._introduce()
+
+    def _take_meter(self, payload: str) -> None:
+        readings = parse_object(payload)
+        if not readings or readings.keys() - {"household_kw", "submeter_kw"}:
+            raise ValueError("a meter gives household_kw, submeter_kw or both")
+        self._home.meter(**readings)
+
+    def _introduce(self) -> None:
+        prefix = self._config.discovery_prefix
+        for message in discovery_messages(prefix, self._base, self._home.name, self._controls):
+            self._connection.send(message)
+        self._told.clear()
+        self._tell()
+        self._send("availability", "online")
+
+    def _tell(self) -> None:
+        verdict = self._home.verdict
+        states = {f"{name}/state": controls.state() for name, controls in self._controls.items()}
+        states["verdict"] = asdict(verdict) if verdict else {"verdict": None}
+        for topic, state in states.items():
+            if self._told.get(topic) != state:
+                self._told[topic] = state
+                self._send(topic, json.dumps(state))
+
+    def _send(self, topic: str, text: str, *, retain: bool = True) -> None:
+        self._connection.send(Publish(f"{self._base}/{topic}", text.encode(), retain))

@@ -1,0 +1,108 @@
+"""A home as a service, with the drivers of its appliances beside it."""
+
+import asyncio
+import logging
+import random
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from hushgrid.deploy import samples
+from hushgrid.deploy.enrolment.documents import Grant
+from hushgrid.deploy.home.bridge import Bridge
+from hushgrid.deploy.home.interface import Home
+from hushgrid.deploy.monitor.logs import facts
+from hushgrid.deploy.monitor.readings import Reading, Snapshot
+from hushgrid.deploy.service import Chore, Service
+from hushgrid.errors import InputError
+from hushgrid.nodes.hems import Hems
+from hushgrid.nodes.programme import Programme
+from hushgrid.nodes.state import State
+from hushgrid.protocol.keys import Identity
+
+Driver = Callable[[Home], Chore]
+
+log = logging.getLogger("hushgrid.hems")
+
+
+def run_home(config_file: str | Path, *drivers: Driver) -> None:
+    """Run a home, as `hushgrid node hems` does, until SIGTERM or Ctrl-C.
+
+    Each driver is an `async` function of the `Home`. If one raises, the home stops with its error.
+
+    Raises:
+        InputError: the configuration, or a file that it names, is unusable.
+    """
+    HomeService(Path(config_file), drivers).run(None if logging.root.handlers else "json")
+
+
+class HomeService(Service[Hems]):
+    role = "hems"
+
+    def __init__(self, config_file: Path, drivers: Sequence[Driver] = ()) -> None:
+        super().__init__(config_file)
+        self._home = Home(self.node, self.runtime)
+        self._drivers = list(drivers)
+        if self.config.sample_car:
+            if "deferrable" not in self.node.programme.categories:
+                raise InputError(f"{config_file}: sample_car needs the category deferrable")
+            self._drivers.append(_drive_sample_car)
+        if assistant := self.config.home_assistant:
+            try:
+                bridge = Bridge(assistant, self._home, self.node, self.runtime)
+            except ValueError as error:
+                raise InputError(f"{config_file}: home_assistant.{error}") from None
+            self._drivers.append(lambda _: bridge.run())
+
+    def _build(self, identities: Sequence[Identity], enrolled: Programme, state: State) -> Hems:
+        grant = self.grant
+        assert grant.collector is not None
+        # A home that has moved may have a collector that its first roster did not list.
+        if grant.collector not in enrolled.roster.cards:
+            enrolled = grant.programme()
+        return Hems(grant.name, identities, enrolled, state, collector=grant.collector)
+
+    def _identities(self, grant: Grant) -> list[Identity]:
+        """Newer keys must wait for their grant, or the collector would not know them."""
+        return [each for each in super()._identities(grant) if each.link_key == grant.link_key]
+
+    def _roster_topic(self) -> str:
+        return self.node.programme.topics.local_roster(self.node.collector)
+
+    async def _start(self) -> None:
+        """When power returns to a street, its homes must not start what is overdue all at once."""
+        codebook, due_ms = self.node.programme.codebook, self.node.wake_at()
+        if due_ms and self.runtime.clock() - due_ms > codebook.slot_ms:
+            wait_s = random.uniform(0, codebook.stagger_ms / 1000)
+            log.info("waiting after an outage", extra=facts(wait_s=round(wait_s, 1)))
+            await asyncio.sleep(wait_s)
+        self.runtime.step()
+
+    def _chores(self) -> list[Chore]:
+        return [driver(self._home) for driver in self._drivers]
+
+    def _after_step(self) -> None:
+        self._home._after_step()
+
+    def _clock_error_ms(self) -> int:
+        return self.node.clock_error_ms
+
+    def snapshot(self) -> Snapshot:
+        snapshot, node = super().snapshot(), self.node
+        statuses = [node.status(name) for name in self._home._appliances]
+        snapshot.readings += [
+            Reading("power_kw", "Power to draw (kW)", sum(each.power_kw for each in statuses)),
+            Reading("requests_active", "Open requests", sum(each.active for each in statuses)),
+            Reading("events_unacknowledged", "Events not yet acknowledged", node.unacknowledged),
+        ]
+        return snapshot
+
+
+async def _drive_sample_car(home: Home) -> None:
+    car = home.appliance("sample-car")
+    async for status in car.statuses():
+        if status.active:
+            log.info("made-up car", extra=facts(power_kw=status.power_kw))
+        else:
+            await asyncio.sleep(random.uniform(0, min(4 * home.slot_s, 10)))
+            car.request("deferrable", samples.car_request(time.time(), home.slot_s))

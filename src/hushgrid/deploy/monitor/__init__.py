@@ -1,0 +1,1 @@
+"""What an operator sees of a node: logs, metrics and a live page."""

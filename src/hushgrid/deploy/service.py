@@ -1,0 +1,195 @@
+"""What running a node takes in any role: its files, its runtime, a watch on both, and signals."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Coroutine, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
+
+from hushgrid.deploy import files
+from hushgrid.deploy.config import read_config
+from hushgrid.deploy.enrolment.documents import Grant, Membership, read_identities
+from hushgrid.deploy.monitor.logs import Style, facts, start_logging
+from hushgrid.deploy.monitor.readings import Reading, Snapshot, take_snapshot
+from hushgrid.errors import InputError
+from hushgrid.nodes.mqtt import Endpoint, new_event_loop
+from hushgrid.nodes.node import Node
+from hushgrid.nodes.programme import Programme
+from hushgrid.nodes.runtime import Runtime, run_together
+from hushgrid.nodes.state import State
+from hushgrid.nodes.store import Store
+from hushgrid.protocol.keys import Identity
+
+WATCH_S = 0.5
+TIDY_S = 60
+
+N = TypeVar("N", bound=Node)
+Chore = Coroutine[Any, Any, None]
+
+log = logging.getLogger("hushgrid.service")
+
+
+class Service(ABC, Generic[N]):
+    """A node as a process. Constructing and running it raise InputError."""
+
+    role: ClassVar[str]
+
+    def __init__(self, config_file: Path) -> None:
+        self.config_file, self.config = config_file, read_config(config_file, self.role)
+        self._stamps = self._current_stamps()
+        membership = files.read_record(self.config.membership, Membership)
+        self.grant = grant = membership.grant
+        if grant.role != self.role:
+            raise InputError(f"{self.config.membership}: {grant.name} is no {self.role}")
+        identities, endpoints = self._identities(grant), self._endpoints()
+        enrolled = grant.programme(membership.enrolled_roster)
+        # The key stands for the programme: two trials may well have the same name.
+        owner = f"{grant.name} of {enrolled.roster.programme} {grant.authority_key[:4].hex()}"
+        self._store = Store(self.config.state, owner)
+        try:
+            self.node = self._build(identities, enrolled, self._store.load())
+        except ValueError as error:
+            raise InputError(f"{config_file}: {error}") from None
+        self.runtime = Runtime(self.node, self._store, *endpoints, after_step=self._after_step)
+        self._take_grant(grant)
+
+    def run(self, log_style: Style | None = "json", log_level: str = "info") -> None:
+        """Serve until SIGTERM or Ctrl-C. Without a style, logging is left as it is."""
+        if log_style:
+            start_logging(self.node.name, log_style, log_level)
+        with contextlib.closing(self._store), asyncio.Runner(loop_factory=new_event_loop) as runner:
+            runner.run(self._serve())
+        log.info("stopped")
+
+    def snapshot(self) -> Snapshot:
+        snapshot = take_snapshot(self.runtime)
+        error_ms = self._clock_error_ms()
+        if error_ms is not None:
+            meaning = "How far the clock seems ahead of the programme's (s)"
+            snapshot.readings.append(Reading("clock_error_seconds", meaning, error_ms / 1000))
+        snapshot.warnings += self._troubles()
+        return snapshot
+
+    # For the roles.
+
+    @abstractmethod
+    def _build(self, identities: Sequence[Identity], enrolled: Programme, state: State) -> N:
+        """Make the node. Raises ValueError."""
+
+    @abstractmethod
+    def _chores(self) -> list[Chore]:
+        """Return what is to run beside the node."""
+
+    @abstractmethod
+    def _after_step(self) -> None:
+        """Follow the node, whose state has just been stored."""
+
+    def _clock_error_ms(self) -> int | None:
+        return None
+
+    def _troubles(self) -> list[str]:
+        """Return what an operator should mend. Each is logged when it begins."""
+        limit_ms = self.node.programme.codebook.phase_ms // 2
+        error_ms = self._clock_error_ms() or 0
+        if abs(error_ms) <= limit_ms:
+            return []
+        return [f"The clock seems {'ahead' if error_ms > 0 else 'behind'}: check its time service."]
+
+    def _identities(self, grant: Grant) -> list[Identity]:
+        identities = read_identities(self.config.keys)
+        if not any(each.link_key == grant.link_key for each in identities):
+            raise InputError(f"{self.config.keys}: these are not the keys of {grant.name}")
+        return identities
+
+    def _roster_topic(self) -> str:
+        return self.node.programme.topics.roster
+
+    def _take_grant(self, grant: Grant) -> None:
+        """Hand the node the documents that came in a grant, as if from the broker."""
+        if grant.programme().roster.version > self.node.programme.roster.version:
+            self.node.receive(self.runtime.clock(), self._roster_topic(), grant.roster)
+
+    async def _start(self) -> None:
+        """Do what must precede the node's first step."""
+
+    # The process.
+
+    async def _serve(self) -> None:
+        stop = asyncio.Event()
+        for each in (signal.SIGTERM, signal.SIGINT):
+            # Windows has no such handlers; there the runner cancels us on Ctrl-C.
+            with contextlib.suppress(NotImplementedError):
+                asyncio.get_running_loop().add_signal_handler(each, stop.set)
+        with self._monitoring():
+            await run_together(self._work(), stop.wait(), race=True)
+
+    def _monitoring(self) -> contextlib.AbstractContextManager[None]:
+        if self.config.monitor is None:
+            return contextlib.nullcontext()
+        from hushgrid.deploy.monitor.server import monitoring
+
+        return monitoring(self.config.monitor, self.snapshot)
+
+    async def _work(self) -> None:
+        codebook, now_ms = self.node.programme.codebook, self.runtime.clock()
+        wait_s = (codebook.cutoff_ms(codebook.open_slot(now_ms)) - now_ms) // 1000
+        log.info("started", extra=facts(role=self.role, next_round_in_s=wait_s))
+        await self._start()
+        await run_together(self.runtime.run(), self._watch(), self._tidy(), *self._chores())
+
+    def _endpoints(self) -> tuple[Endpoint, Endpoint | None]:
+        local = self.config.neighbourhood
+        return self.config.broker.endpoint(), local.endpoint() if local else None
+
+    def _current_stamps(self) -> tuple[list[files.Stamp], list[files.Stamp]]:
+        """Of the files that say who the node is, and of those that admit it to its brokers."""
+        config = self.config
+        logins = [
+            path
+            for each in (config.broker, config.neighbourhood or config.broker)
+            for path in (each.ca_file, each.cert_file, each.key_file, each.password_file)
+        ]
+        own = [files.stamp(config.keys), files.stamp(config.membership)]
+        return own, [files.stamp(path) for path in logins if path]
+
+    async def _watch(self) -> None:
+        known: list[str] = []
+        while True:
+            await asyncio.sleep(WATCH_S)
+            before, self._stamps = self._stamps, self._current_stamps()
+            try:
+                if before[1] != self._stamps[1]:
+                    self.runtime.reconnect(*self._endpoints())
+                if before[0] != self._stamps[0]:
+                    self._reload_keys()
+            except InputError as error:
+                log.error("carrying on as before: %s", error)
+            troubles = self._troubles()
+            for each in troubles:
+                if each not in known:
+                    log.warning(each, extra=facts(clock_error_ms=self._clock_error_ms() or None))
+            known = troubles
+
+    def _reload_keys(self) -> None:
+        grant = files.read_record(self.config.membership, Membership).grant
+        if (grant.name, grant.collector) != (self.grant.name, self.grant.collector):
+            raise InputError(f"{self.config.membership}: restart the node to take its new place")
+        self.node.set_identities(self._identities(grant))
+        self._take_grant(grant)
+        self.grant = grant
+        self.runtime.poke()
+        log.info("keys reloaded", extra=facts(held=len(self.node.identities)))
+
+    async def _tidy(self) -> None:
+        told: Counter[str] = Counter()
+        while True:
+            await asyncio.sleep(TIDY_S)
+            self._store.scrub()
+            # A line for each dropped packet would let anyone fill the log.
+            if new := self.node.rejects - told:
+                log.info("packets dropped", extra=facts(**new))
+                told += new
