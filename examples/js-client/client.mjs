@@ -57,7 +57,11 @@ function start({ host, port, ...enrolment }) {
 const OPERATIONS = {
   hello(command) {
     oneOf(1)(command.adapter, "adapter");
-    return { name: "Hushgrid JavaScript example", categories: [...CATEGORIES.keys()], meter: false };
+    return {
+      name: "Hushgrid JavaScript example",
+      categories: [...CATEGORIES.keys()],
+      meter: false,
+    };
   },
   start: (command) => start(startFields(command, "start")),
   clock: (command) => home().advance(uint53(command.now_ms, "now_ms")),

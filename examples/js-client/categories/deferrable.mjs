@@ -109,7 +109,8 @@ class DeferrableJob {
     const slack = Math.max(div(fields.deadline_s - pulse.lengthS, grid.slotS) - firstSlot, 0);
     const slackIndex = grid.slacks.findLastIndex((level) => level <= slack); // DEF-3
     this.fields = fields;
-    this.shortfallWh = pulse.energyWs(fields.deadline_s - firstSlot * grid.slotS) / SECONDS_PER_HOUR;
+    this.shortfallWh =
+      pulse.energyWs(fields.deadline_s - firstSlot * grid.slotS) / SECONDS_PER_HOUR;
     this.#pulse = pulse;
     this.#gridPulseSlots = grid.pulses[pulseIndex].slots;
     this.#cluster = pulseIndex * grid.slacks.length + slackIndex;

@@ -83,7 +83,11 @@ export class Thermostat {
   /** THM-3 */
   clusterOf(fields) {
     const [coldest, warmest] = fields.band_mc;
-    const traits = { ...fields, setpoint_mc: div(coldest + warmest, 2), width_mc: warmest - coldest };
+    const traits = {
+      ...fields,
+      setpoint_mc: div(coldest + warmest, 2),
+      width_mc: warmest - coldest,
+    };
     return Object.keys(TRAITS).reduce((cluster, trait) => {
       const value = traits[trait];
       const index = nearest(this.grid[trait], (level) =>

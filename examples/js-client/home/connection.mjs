@@ -41,7 +41,10 @@ export class Connection {
     client.once("close", () => {
       client.end(true);
       if (this.#closed) return;
-      this.#retry = setTimeout(() => this.open(listener), randomInt(this.#waitMs / 2, this.#waitMs));
+      this.#retry = setTimeout(
+        () => this.open(listener),
+        randomInt(this.#waitMs / 2, this.#waitMs),
+      );
       this.#waitMs = Math.min(2 * this.#waitMs, LONGEST_WAIT_MS);
     });
   }

@@ -60,7 +60,8 @@ export class Request {
 
     if (this.#leaving?.slot <= slot) events.push(this.#depart(slot, this.#leaving.cause));
     else if (this.job.done) events.push(this.#depart(slot, "done"));
-    else if (slot === this.#renewalSlot) events.push(this.#depart(slot, "renewal"), this.#arrive(slot));
+    else if (slot === this.#renewalSlot)
+      events.push(this.#depart(slot, "renewal"), this.#arrive(slot));
     else if (this.#hasSwitched(slot)) events.push(this.#event("switch", slot));
     return events;
   }

@@ -5,7 +5,8 @@ import { randomInt } from "node:crypto";
 const FRACTION_STEPS = 2 ** 32;
 const randomFraction = () => randomInt(FRACTION_STEPS) / FRACTION_STEPS;
 
-export const leadMs = ({ attempts, phase_ms, stagger_ms }) => (attempts + 2) * phase_ms + stagger_ms;
+export const leadMs = ({ attempts, phase_ms, stagger_ms }) =>
+  (attempts + 2) * phase_ms + stagger_ms;
 
 export class Timetable {
   // Drawn once (EVT-2, DSP-7). As shares of their windows they outlast a change of codebook.
