@@ -2,7 +2,7 @@
 
 import secrets
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from hushgrid.nodes.aggregator import Aggregator
@@ -58,8 +58,12 @@ class Assembly:
         *,
         homes_per_connection: int = 1,
         durable: bool = False,
+        guests: Mapping[str, tuple[Hems, bytes]] | None = None,
     ) -> None:
-        """Start the nodes, with a home for each entry of `collector_of`, and enrol them."""
+        """Start the nodes, with a home for each entry of `collector_of`, and enrol them.
+
+        `guests` are homes made elsewhere, by name, each with its public link key.
+        """
         programme = self.programme
         self.aggregator = driver.add(
             partial(build_aggregator, [self.identities[AGGREGATOR]], programme), durable=durable
@@ -71,14 +75,24 @@ class Assembly:
             name, collector = home_name(index), self.collector_names[place]
             group = len(self.enrolled[collector]) // homes_per_connection
             connection = name if homes_per_connection == 1 else f"{collector}-homes{group}"
-            identities = [self.enrol(name, collector)]
-            build_home = partial(Hems, name, identities, programme, collector=collector)
+            if guests and name in guests:
+                guest, link_key = guests[name]
+                self.enrolled[collector][name] = [link_key]
+                build_home = partial(_unchanged, guest)
+            else:
+                identities = [self.enrol(name, collector)]
+                build_home = partial(Hems, name, identities, programme, collector=collector)
             self.homes.append(driver.add(build_home, connection, durable=durable))
         driver.start()
         driver.send(self.authority.announce(programme))
         for name in self.collector_names:
             driver.send(self.authority.enrol(1, name, self.enrolled[name]))
         driver.run_until(driver.now_ms)
+
+
+def _unchanged(guest: Hems, _: State | None) -> Hems:
+    """A guest keeps its own state, so a simulated crash leaves it as it was."""
+    return guest
 
 
 def home_name(index: int) -> str:

@@ -92,6 +92,7 @@ class Outcome:
                 kind: {"packets": count, "bytes": traffic.payload_bytes[kind]}
                 for kind, count in traffic.packets.items()
             },
+            **self._guest(),
             **self._comfort(),
             **self._budget(),
             **self._verification(totals),
@@ -103,6 +104,13 @@ class Outcome:
         return settlement_cost(
             self.world.price_per_mwh, bid_kw, load_kw, self.world.codebook.slot_s
         )
+
+    def _guest(self) -> dict[str, Any]:
+        guest = self.simulation.guest
+        if guest is None:
+            return {}
+        found = {"home": guest.name, "name": guest.hello.name, "packets_sent": guest.packets_sent}
+        return {"external_client": found}
 
     def _comfort(self) -> dict[str, Any]:
         groups = [group for group in self.simulation.groups if group.rooms]

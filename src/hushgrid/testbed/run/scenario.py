@@ -67,6 +67,7 @@ class Scenario(Settings):
     broker: str = "auto"
     homes_per_connection: int = Field(default=1, ge=1, le=5000)
     faults: str | None = None
+    external_client: str | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -13,7 +13,8 @@ import numpy as np
 from hushgrid.errors import InputError
 from hushgrid.model.schedulers import make_scheduler
 from hushgrid.nodes.aggregator import Aggregator, Round
-from hushgrid.testbed.network.assembly import Assembly, tick_ms
+from hushgrid.testbed.external.home import ExternalHome, external_home
+from hushgrid.testbed.network.assembly import Assembly, home_name, tick_ms
 from hushgrid.testbed.network.brokers import open_broker
 from hushgrid.testbed.network.driver import Driver, Observer
 from hushgrid.testbed.network.faults import Injector, load_faults
@@ -63,6 +64,7 @@ class Simulation:
         self.traffic = Traffic(self.world.codebook)
         self.injected: Counter[str] = Counter()
         self.groups: list[Appliances] = []
+        self.guest: ExternalHome | None = None
         self.tallies: list[TrueTally] = []
         self.rounds: dict[int, Round] = {}
         self.bid_kw, self.regulation_kw = np.zeros((2, len(self.world.slots)))
@@ -87,11 +89,22 @@ class Simulation:
             start_ms = world.codebook.start_ms(world.slots.start - 1)
             self.driver = Driver(transport, start_ms, tick_ms(world.codebook), watching)
             stack.callback(self.driver.close)
+            if self.scenario.external_client is not None:
+                self.guest = stack.enter_context(self._invite(self.scenario.external_client))
             self._launch()
             self._schedule_cutoff(world.slots.start)
             for slot in world.slots:
                 self._play(slot)
                 progress.advanced()
+
+    def _invite(self, command: str) -> contextlib.AbstractContextManager[ExternalHome]:
+        """Let an external client be the first home that has an appliance."""
+        home = min((int(each.home.min()) for each in self._demands if each.home.size), default=0)
+        categories = [each.category.name for each in self._demands if home in each.home]
+        collector = self.nodes.collector_names[self.world.collector_of[home]]
+        return external_home(
+            command, self.nodes, home_name(home), collector, categories, self.driver.now_ms
+        )
 
     def _launch(self) -> None:
         world, scenario, nodes, driver = self.world, self.scenario, self.nodes, self.driver
@@ -107,6 +120,7 @@ class Simulation:
             ),
             homes_per_connection=scenario.homes_per_connection,
             durable=self.faults is not None,
+            guests={self.guest.name: (self.guest, self.guest.link_key)} if self.guest else None,
         )
         aggregator, reward = nodes.aggregator.node, scenario.regulation_price_per_mwh
         aggregator.set_prices(
