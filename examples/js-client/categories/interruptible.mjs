@@ -14,6 +14,7 @@ const gridShape = record({
   max_work_slots: integer(1, 4095),
   deadline_step_slots: integer(1, 86400),
   deadline_steps: integer(1, 255),
+  states_per_arrival_cell: integer(1, 256), // unused by a home, but checked (ROS-10)
 });
 
 export class Interruptible {

@@ -13,7 +13,7 @@ const FIXED_FIELDS = ["slot_s", "lifetime_slots", "categories", "verification"];
 const distinct = (names) => new Set(names).size === names.length;
 const namesOf = (entries) => entries.map((entry) => entry.name);
 
-/** The roster in a packet, if the authority signed it (ROS-1) and it is consistent. */
+/** The roster in a packet, if the authority signed it (ROS-1) and it is consistent (ROS-10). */
 export function openRoster(packet, authorityKey) {
   demand(packet.length <= MAX_ROSTER_BYTES, "the roster is too large");
   const roster = rosterMessage(openSigned(packet, "authority", authorityKey), "roster");
