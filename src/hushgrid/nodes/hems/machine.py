@@ -81,6 +81,7 @@ class Hems(Node):
         self._meter = MeterLog(self.state, programme.codebook, rules) if rules else None
         self._resend_at: int | None = 0 if self._outbox.events else None
         self._resends = 0
+        self._sent = self._sent_before_slot = 0
         self._last_counter = 0
         self._card = programme.roster.cards.get(collector) or enrolled.roster.cards.get(collector)
         self._keys_changed()
@@ -249,9 +250,20 @@ class Hems(Node):
         if self._cover or (self._meter and self._meter.has_readings):
             self._beat(now_ms, (now_ms + self._report_lead_ms) // codebook.slot_ms)
         if self._resend_at is not None and self._resend_at <= now_ms and not self._cover:
-            self._send_report(now_ms)
-            delay_ms = min(codebook.phase_ms // 4 << self._resends, codebook.slot_ms)
-            self._resend_at, self._resends = now_ms + delay_ms, min(self._resends + 1, 32)
+            self._send_or_wait(now_ms)
+
+    def _send_or_wait(self, now_ms: int) -> None:
+        """Send the outbox, unless the collector would take no more before the next cut-off."""
+        codebook = self.programme.codebook
+        slot = codebook.open_slot(now_ms)
+        sent = self._sent if slot == self._sent_before_slot else 0
+        if sent >= codebook.packets_per_slot:
+            self._resend_at = self._report_ms(slot)
+            return
+        self._sent, self._sent_before_slot = sent + 1, slot
+        self._send_report(now_ms)
+        delay_ms = min(codebook.phase_ms // 4 << self._resends, codebook.slot_ms)
+        self._resend_at, self._resends = now_ms + delay_ms, min(self._resends + 1, 32)
 
     def _beat(self, now_ms: int, slot: int) -> None:
         """Send what goes out once a slot, at a time that says nothing about the appliances."""
