@@ -99,7 +99,7 @@ class Hems(Node):
         slot = self.programme.codebook.open_slot(now_ms)
         job = Job.open(appliance, self.programme.categories[category], dict(request), slot)
         try:
-            too_large = len(pack(job.request)) > MAX_REQUEST_BYTES
+            too_large = len(pack(dict(request))) > MAX_REQUEST_BYTES
         except (TypeError, ValueError, OverflowError):
             raise ValueError("a request holds only whole numbers and lists of them") from None
         if too_large:
