@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
 
-
 from hushgrid.model.categories import CATEGORIES
 from hushgrid.nodes.hems import Hems
 from hushgrid.nodes.mqtt import Endpoint, new_event_loop

@@ -165,8 +165,8 @@ class Household(Session):
 
     # The owner.
 
-    def ask(self, op: str, *, refused: bool = False, **fields: object) -> None:
-        """Send a command, which the client must take or, if `refused`, must refuse."""
+    def ask(self, op: str, *, refused: bool | None = False, **fields: object) -> None:
+        """Send a command, which the client must take, must refuse, or (None) may do either with."""
         self._catch_up()
         self.note(f"owner: {op}", fields)
         reply = self._process.ask(op, **fields)

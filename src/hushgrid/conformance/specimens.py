@@ -6,6 +6,8 @@ from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, Literal
 
+from pydantic import Field
+
 from hushgrid.model.categories import CATEGORIES
 from hushgrid.settings import Settings
 
@@ -24,7 +26,7 @@ class Row(Settings):
     """All the events of the slot, such as `arrival 2 31; departure done 2 31`."""
     after_cutoff: Literal["unplug", "override"] | None = None
     command: Literal["go", "stay", "short", "long"] | None = None
-    set: dict[int, int] = {}
+    set: dict[int, int] = Field(default_factory=dict)
     """Thresholds by index, in place of the command's."""
     call: tuple[int, int] | None = None
     """Index and rank: that threshold is rank × 65536 + coin + 1, and the others say stay."""
@@ -40,11 +42,11 @@ class Script(Settings):
     id: str
     title: str
     requirements: tuple[str, ...]
-    request: dict[str, Any] = {}
+    request: dict[str, Any] = Field(default_factory=dict)
     without: str | None = None
-    grid: dict[str, Any] = {}
+    grid: dict[str, Any] = Field(default_factory=dict)
     command_length: int | None = None
-    codebook: dict[str, Any] = {}
+    codebook: dict[str, Any] = Field(default_factory=dict)
     refused: bool = False
     shortfall_wh: float = 0
     slots: tuple[Row, ...] = ()

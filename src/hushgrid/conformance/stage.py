@@ -1,4 +1,4 @@
-"""The other parties of a programme under test: their keys, and the messages that they would send."""
+"""The other parties of a programme under test: their keys, and what they would send."""
 
 import secrets
 from collections import defaultdict
@@ -29,7 +29,8 @@ STRICTEST = {
 
 Wire = dict[str, Any]
 
-_BYSTANDERS = {name: Identity() for name in ("east", "south", "west")}
+# They never act, and fixed keys keep a device's enrolment the same from run to run.
+_BYSTANDERS = {name: Identity(name.encode().ljust(32)) for name in ("east", "south", "west")}
 
 
 def codebook_wire(slot_s: int, grids: Mapping[str, Any], changes: Mapping[str, Any]) -> Wire:

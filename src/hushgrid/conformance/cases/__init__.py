@@ -1,4 +1,4 @@
-"""The cases. Those of a category are data, in its TOML file; the others are tables and functions."""
+"""The cases. A category's are data, in its TOML file; the others are tables and functions."""
 
 from functools import cache
 

@@ -94,6 +94,14 @@ def _stops(home: Household) -> None:
     _expect_settled(home, home.arrive())
 
 
+def _older_counter(home: Household) -> None:
+    event = home.arrive(acknowledge=False)
+    ack = home.ack_message()
+    expect_resent(home, event, "LINK-4")
+    home.acknowledge(ack)
+    _expect_settled(home, event)
+
+
 def _resends(home: Household) -> None:
     event = home.arrive(acknowledge=False)
     for _ in range(12):
@@ -183,12 +191,15 @@ def cases() -> Iterator[Case]:
         if not each.id.startswith(("bin", "array")):
             title = f"Takes an ack {each.what}"
             yield Case(f"ack.takes.{each.id}", title, (each.requirement,), partial(_taken, each))
-    malformed = [(v.id, v.requirement, v.what, partial(_encoded, v)) for v in _DROPPED]
-    for name, requirement, what, forge in (*_FORGED, *malformed):
+    malformed: list[tuple[str, str, str, Forge]] = [
+        (v.id, v.requirement, v.what, partial(_encoded, v)) for v in _DROPPED
+    ]
+    for name, requirement, what, forge in _FORGED + malformed:
         play = partial(_dropped, what, forge)
         yield Case(f"ack.drops.{name}", f"Drops an ack {what}", (requirement,), play)
     for name, requirements, title, function in (
         ("stops", "LINK-5", "An ack ends the resending", _stops),
+        ("late-ack", "LINK-5", "An ack of an earlier report counts", _older_counter),
         ("resends", "LINK-4 MQTT-5", "Resends in every slot, though the broker answers", _resends),
         ("unchanged", "LINK-1 LINK-2", "A resent event is the same in a new report", _resends),
         ("partial", "LINK-5", "An ack covers the events up to `through` only", _partial),
@@ -199,6 +210,6 @@ def cases() -> Iterator[Case]:
         yield Case(f"outbox.{name}", title, tuple(requirements.split()), function)
     title = "Keeps to a low `packets_per_slot`"
     yield Case("outbox.rate", title, ("LINK-6",), _rate, codebook={"packets_per_slot": 3})
-    for name, error_slots in (("ahead", 0.25), ("behind", -0.25), ("far-ahead", 10)):
+    for name, error_slots in (("ahead", 0.5), ("behind", -0.5), ("far-ahead", 10)):
         title = f"Keeps its own time when the collector's clock is {name.replace('-', ' ')}"
         yield Case(f"clock.collector-{name}", title, ("TIME-2",), partial(_skewed, error_slots))

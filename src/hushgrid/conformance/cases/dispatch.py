@@ -220,8 +220,10 @@ def cases() -> Iterator[Case]:
     for each in _TAKEN:
         title = f"Takes a dispatch {each.what}"
         yield Case(f"dispatch.takes.{each.id}", title, (each.requirement,), partial(_taken, each))
-    malformed = [(v.id, v.requirement, v.what, partial(_signed, v)) for v in _DROPPED]
-    for name, requirement, what, forge in (*_FORGED, *malformed):
+    malformed: list[tuple[str, str, str, Forge]] = [
+        (v.id, v.requirement, v.what, partial(_signed, v)) for v in _DROPPED
+    ]
+    for name, requirement, what, forge in _FORGED + malformed:
         play = partial(_dropped, what, forge)
         yield Case(f"dispatch.drops.{name}", f"Drops a dispatch {what}", (requirement,), play)
     for name, requirement, title, sent, running in _SEQUENCES:

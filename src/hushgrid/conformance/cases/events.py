@@ -66,6 +66,14 @@ def _overridden_early(home: Household) -> None:
     _expect(home.report(), ("arrival", home.slot), ("override", home.slot))
 
 
+def _earlier_cause(home: Household) -> None:
+    home.arrive()
+    home.begin()
+    home.ask("override", appliance=APPLIANCE)
+    home.ask("unplug", appliance=APPLIANCE)
+    _expect(home.report(), ("override", home.slot))
+
+
 def _replaced(home: Household) -> None:
     home.arrive()
     home.begin()
@@ -75,10 +83,10 @@ def _replaced(home: Household) -> None:
 
 def _renewed(home: Household) -> None:
     home.arrive()
-    for turn in range(3):
+    for turn in range(4):
         home.begin_and_expect(running=False)
         renewal = [("renewal", home.slot), ("arrival", home.slot)]
-        _expect(home.report(), *(renewal if turn == 1 else []))
+        _expect(home.report(), *(renewal if turn % 2 else []))
 
 
 def _jump(home: Household) -> None:
@@ -120,6 +128,7 @@ def cases() -> Iterator[Case]:
         ("overridden", "EVT-4", "An override gives one departure", partial(_ended, "override")),
         ("unplugged-late", "EVT-4", "Unplugging after the report", _unplugged_late),
         ("overridden-early", "EVT-4", "Arrives and departs in one slot", _overridden_early),
+        ("earlier-cause", "EVT-4", "Overridden and then unplugged", _earlier_cause),
         ("replaced", "EVT-3 EVT-4", "A new request unplugs the old one", _replaced),
     ):
         yield Case(f"events.{name}", title, tuple(requirements.split()), play)

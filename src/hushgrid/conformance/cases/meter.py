@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from hushgrid.conformance.case import Case, NotApplicableError, expect
 from hushgrid.conformance.cases.acks import expect_resent
-from hushgrid.conformance.household import Household
+from hushgrid.conformance.household import APPLIANCE, Household
 from hushgrid.conformance.specimens import specimens
 from hushgrid.protocol.codec import pack
 
@@ -26,6 +26,19 @@ def _request_field(home: Household) -> None:
     wanted = None if specimen.category.startswith("thermostat") else specimen.request
     got = home.arrive().request
     expect(got == wanted, f"the request field {wanted}", got)
+
+
+def _label(home: Household) -> None:
+    """Refusing is as good as ignoring. The monitor looks for the name."""
+    request = home.specimen.request | {"label": APPLIANCE}
+    home.ask(
+        "plug_in",
+        refused=None,
+        appliance=APPLIANCE,
+        category=home.specimen.category,
+        request=request,
+    )
+    home.report()
 
 
 def _verdict(home: Household) -> None:
@@ -68,6 +81,8 @@ def cases() -> Iterator[Case]:
         yield Case(
             f"{name}.verified", title, ("EVT-8",), _request_field, category=name, codebook=_CODEBOOK
         )
+    title = "An unknown field of a request is not passed on"
+    yield Case("privacy.unknown-field", title, ("EVT-8", "EVT-9"), _label, codebook=_CODEBOOK)
     title = "A verdict disturbs nothing"
     yield Case("meter.verdict", title, ("MV-2",), _verdict, codebook=_CODEBOOK)
     title = "A meter message holds the readings and the unheard slots"

@@ -29,8 +29,9 @@ def _busy(home: Household) -> None:
         commands = {name: specimens()[name].command(go=True) for name in names}
         home.dispatch(home.stage.dispatch(home.slot, commands))
         home.begin()
-        for name in names if op else ():
-            home.ask(op or "", appliance=f"{APPLIANCE}-{name}")
+        if op:
+            for name in names:
+                home.ask(op, appliance=f"{APPLIANCE}-{name}")
     expect(home.monitor.events, "events", "none", "EVT-1")
 
 
@@ -72,13 +73,13 @@ def _cover_busy(home: Household) -> None:
 
 def _cover_backlog(acknowledge: bool, home: Household) -> None:
     plug_in_many(home)
-    for count in range(1, 4):
+    for _ in range(3):
         report = home.cover_report()
         expect(report.events, "events that are waiting", "an empty report", "LINK-4")
         if acknowledge:
             home.acknowledge()
         home.begin()
-        expect(len(home.monitor.reports) == count, "one report a slot", "a second one")
+        expect(home.monitor.reports[-1] is report, "one report a slot", "a second one")
 
 
 def cases() -> Iterator[Case]:

@@ -48,7 +48,16 @@ def _reversed(value: Any) -> Any:
     return [_reversed(each) for each in value] if isinstance(value, list) else value
 
 
-_ODD_VALUES = [None, 1.5, -1, 2**64 - 1, True, b"\xff", {"a": []}, msgpack.ExtType(7, b"x")]
+_ODD_VALUES: list[Any] = [
+    None,
+    1.5,
+    -1,
+    2**64 - 1,
+    True,
+    b"\xff",
+    {"a": []},
+    msgpack.ExtType(7, b"x"),
+]
 
 LEGAL = [
     *(Variant(name, "ENC-2", f"in the format {name}", partial(pack_as, name)) for name in FORMATS),

@@ -5,11 +5,11 @@ import queue
 import secrets
 import time
 
+from hushgrid.deploy.servers import LOOPBACK
 from hushgrid.nodes.mqtt import Endpoint
 from hushgrid.testbed.external.bench import Bench
 from hushgrid.testbed.external.process import ClientProcess
 from hushgrid.testbed.external.tap import MAX_UNREAD, Connected, Published, Sent, Tap
-from hushgrid.testbed.network.brokers import LOOPBACK
 
 _POLL_S = 0.02
 

@@ -1,0 +1,1 @@
+"""Explaining a captured packet, as far as the keys at hand allow."""

@@ -1,0 +1,30 @@
+"""Each client has one fault. test_clients.py shows that the same cases pass without it."""
+
+import contextlib
+import shlex
+import sys
+
+import pytest
+
+from hushgrid.conformance.runner import Program, run_cases, select
+from hushgrid.testbed.external.bench import Bench
+from tests.conformance import faulty_client
+
+
+@pytest.fixture(scope="module")
+def client():
+    command = shlex.join([sys.executable, faulty_client.__file__])
+    with Bench("auto") as bench, contextlib.closing(Program(bench, command, 10)) as program:
+        yield program
+
+
+@pytest.mark.parametrize("fault", faulty_client.FAULTS)
+def test_the_case_meant_for_a_fault_fails_it(client, fault, monkeypatch):
+    case, requirement, *_ = faulty_client.FAULTS[fault]
+    monkeypatch.setattr("hushgrid.conformance.session.RECONNECT_PATIENCE", 0.1)
+    client.process.demand("fault", name=fault)
+    [result] = run_cases(client, select([case]))
+    assert result.status == "failed"
+    assert requirement in result.broken, (result.expected, result.got)
+    assert client.process, f"it only broke down: {result.got}"
+    assert result.exchange

@@ -1,0 +1,80 @@
+"""messages.cddl against what real nodes send. CDDL describes data, so CBOR can carry it there."""
+
+import re
+
+import cbor2
+import pycddl
+import pytest
+
+from hushgrid.model.categories import CATEGORIES
+from hushgrid.protocol.codec import unpack
+from hushgrid.protocol.link import Link, open_packet
+from tests.rig import FIRST_SLOT, Rig, body_of, kind_of
+from tests.spec.pages import SPEC
+
+TEXT = (SPEC / "messages.cddl").read_text(encoding="utf-8")
+SCHEMA = pycddl.Schema(TEXT)
+TYPES = re.findall(r'type: "(\w+)"', TEXT)
+RULES = dict(re.findall(r"^([\w-]+) = \{(.*?)\}$", re.sub(r" *;.*", "", TEXT), re.M | re.S))
+
+
+def opened(rig, publish):
+    kind = kind_of(publish.topic, publish.payload)
+    if kind not in ("up", "down", "meter"):
+        return body_of(publish.payload)
+    *_, programme, _, collector, _, home = publish.topic.split("/")
+    keys = rig.nodes.identities
+    link = Link(keys[home], keys[collector].link_key, programme, collector, home)
+    key = link.down_key if kind == "down" else link.up_key
+    return unpack(open_packet(key, publish.topic, publish.payload, len(publish.payload)))
+
+
+@pytest.fixture(scope="module")
+def messages():
+    rules = {"origin_slot": FIRST_SLOT, "period_slots": 2, "credit_cents": 5, "penalty_cents": 9}
+    rig = Rig(verification=rules)
+    rig.plug(0, hours=1, slack=0)
+    rig.network.lose = lambda _, kind, __: kind == "receipts" and rig.slot == FIRST_SLOT
+    for _ in range(6):
+        power_kw = rig.run()[0, 0]
+        rig.homes[0].node.record_meter(rig.slot - 1, submeter_kw=power_kw)
+        rig.driver.collect(rig.homes[0])
+    # This one only starts, for a roster with the other fields, categories and suite.
+    other = Rig(categories=CATEGORIES, privacy="dp", suite="mlkem768-x25519")
+    return [opened(each, publish) for each in (rig, other) for _, _, publish in each.sent]
+
+
+def valid(message):
+    try:
+        SCHEMA.validate_cbor(cbor2.dumps(message))
+    except pycddl.ValidationError:
+        return False
+    return True
+
+
+@pytest.mark.parametrize("kind", TYPES)
+def test_real_messages_of_every_type_match(messages, kind):
+    found = [each for each in messages if each["type"] == kind]
+    assert found
+    for message in (*found[:3], found[-1]):
+        SCHEMA.validate_cbor(cbor2.dumps(message))
+    message = found[0]
+    for field in message.keys() - {"masks"}:
+        assert not valid({key: each for key, each in message.items() if key != field}), field
+        assert not valid(message | {field: 0.5}), field
+
+
+def test_nodes_send_exactly_the_fields_that_the_rules_name(messages):
+    """The validator lets unknown keys pass in some maps."""
+    maps = [(each["type"], each) for each in messages]
+    for kind, each in list(maps):
+        maps += [("event", event) for event in each.get("events", ())]
+        maps += [("enrolled-home", home) for home in each.get("homes", ())]
+        if kind == "roster":
+            codebook = each["codebook"]
+            maps += [("card", each["aggregator"]), ("codebook", codebook)]
+            maps += [("category", codebook["categories"][0])]
+            maps += [("verification", codebook.get("verification", {}))]
+    for rule in RULES.keys() - {"figures"}:
+        sent = {field for kind, each in maps if kind == rule for field in each}
+        assert sent == set(re.findall(r"(\w+):", RULES[rule])), rule
