@@ -25,7 +25,7 @@ from hushgrid.protocol.keys import Identity
 BID_ALLOWANCE_MS = 60_000
 """Bidding holds up the node, so it starts only this long before a cut-off, or after a dispatch."""
 SHOWN_SLOTS = 96
-_LAST_SAMPLE = "last_sample_slot"
+_LAST_SAMPLE, _REAL = "last_sample_slot", "had_real_prices"
 
 log = logging.getLogger("hushgrid.aggregator")
 
@@ -101,7 +101,11 @@ class AggregatorService(Service[Aggregator]):
         prices, ambient = self._prices.values(slots, slot_s), self._weather.values(slots, slot_s)
         if prices:
             self._withdraw_samples(first)
-        elif self._market.sample_prices and not self._prices.has_files:
+        elif (
+            self._market.sample_prices
+            and not self._prices.has_files
+            and _REAL not in self.node.vars
+        ):
             prices = {each: samples.price_per_mwh(each, slot_s) for each in slots}
             prices = {each: price for each, price in prices.items() if each not in positions}
             self.node.vars[_LAST_SAMPLE] = slots[-1]
@@ -117,7 +121,8 @@ class AggregatorService(Service[Aggregator]):
             self._bid([slot for _, slot in run], prices, ambient)
 
     def _withdraw_samples(self, first_slot: int) -> None:
-        last = self.node.vars.get(_LAST_SAMPLE, 0)
+        """For good: a folder that is emptied later must not bring them back."""
+        self.node.vars[_REAL], last = True, self.node.vars.get(_LAST_SAMPLE, 0)
         if last >= first_slot:
             self.node.market.positions.remove(lambda slot, _: first_slot <= slot <= last)
             self.node.vars[_LAST_SAMPLE] = first_slot - 1

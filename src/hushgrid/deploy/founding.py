@@ -143,7 +143,7 @@ port = {port}
 [market]
 prices = "prices"
 weather = "weather"
-# Made-up prices, for as long as the folder holds no file.
+# Made-up prices, until the folder first holds a file.
 sample_prices = {str(plan.samples).lower()}
 horizon_slots = {samples.TRIAL_HORIZON_SLOTS if samples.is_trial(plan.slot_s) else 96}
 """
