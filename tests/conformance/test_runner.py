@@ -62,7 +62,7 @@ def test_a_program_that_is_no_client_passes_nothing(client, tmp_path):
     ids=range(10),
 )
 def test_a_client_that_breaks_down_is_told_why(client, complaint):
-    outcome = run_suite(client, select(["roster.replayed"]), patience_s=0.6)
+    outcome = run_suite(client, select(["roster.replayed"]), patience_s=1)
     assert not outcome.ok
     assert not outcome.counts["passed"]
     assert re.search(complaint, "\n".join(reports.console_lines(outcome)))

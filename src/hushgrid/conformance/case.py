@@ -1,6 +1,6 @@
 """What a case is, and the ways in which it ends early."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -34,3 +34,11 @@ class Case:
     """None if any category will do."""
     codebook: Mapping[str, Any] = field(default_factory=dict)
     grid: Mapping[str, Any] = field(default_factory=dict)
+
+
+def group(
+    prefix: str, *rows: tuple[str, str, str, Callable[[Any], None]], **options: Any
+) -> Iterator[Case]:
+    """Make a case of each row: its name, its requirements with spaces between, title and play."""
+    for name, requirements, title, play in rows:
+        yield Case(f"{prefix}{name}", title, tuple(requirements.split()), play, **options)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from hushgrid.conformance.case import Case, expect
+from hushgrid.conformance.case import Case, expect, group
 from hushgrid.conformance.cases.variants import LEGAL, MALFORMED, Variant, flipped, recast, without
 from hushgrid.conformance.household import APPLIANCE, Household
 from hushgrid.conformance.stage import COLLECTOR, Keys, Wire
@@ -197,7 +197,8 @@ def cases() -> Iterator[Case]:
     for name, requirement, what, forge in _FORGED + malformed:
         play = partial(_dropped, what, forge)
         yield Case(f"ack.drops.{name}", f"Drops an ack {what}", (requirement,), play)
-    for name, requirements, title, function in (
+    yield from group(
+        "outbox.",
         ("stops", "LINK-5", "An ack ends the resending", _stops),
         ("late-ack", "LINK-5", "An ack of an earlier report counts", _older_counter),
         ("resends", "LINK-4 MQTT-5", "Resends in every slot, though the broker answers", _resends),
@@ -206,8 +207,7 @@ def cases() -> Iterator[Case]:
         ("replayed", "LINK-5", "An old ack covers no new event", _replayed),
         ("oldest-first", "LINK-3", "A new event queues behind an old one", _oldest_first),
         ("overflow", "LINK-3 LINK-4", "Events that do not fit one packet all arrive", _overflow),
-    ):
-        yield Case(f"outbox.{name}", title, tuple(requirements.split()), function)
+    )
     title = "Keeps to a low `packets_per_slot`"
     yield Case("outbox.rate", title, ("LINK-6",), _rate, codebook={"packets_per_slot": 3})
     for name, error_slots in (("ahead", 0.5), ("behind", -0.5), ("far-ahead", 10)):

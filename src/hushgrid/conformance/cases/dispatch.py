@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from hushgrid.conformance.case import Case
+from hushgrid.conformance.case import Case, group
 from hushgrid.conformance.cases.variants import (
     LEGAL,
     MALFORMED,
@@ -228,7 +228,8 @@ def cases() -> Iterator[Case]:
         yield Case(f"dispatch.drops.{name}", f"Drops a dispatch {what}", (requirement,), play)
     for name, requirement, title, sent, running in _SEQUENCES:
         yield Case(f"dispatch.{name}", title, (requirement,), partial(_sequence, sent, running))
-    for name, requirements, title, function in (
+    yield from group(
+        "dispatch.",
         ("late", "DSP-3 DSP-7", "One for a slot that has started does nothing", _late),
         ("held", "DSP-2 DSP-7", "Expiry is judged on arrival alone", _expires_while_held),
         ("not-carried-over", "DSP-5 SAFE-1", "An old one is not used again", _not_carried_over),
@@ -236,5 +237,4 @@ def cases() -> Iterator[Case]:
         ("last-moment", "DSP-7", "One that comes just before the stagger counts", _last_moment),
         ("no-command", "SAFE-1 DSP-4", "One without a command is silence", _no_command),
         ("revoked-key", "DSP-1 ROS-5", "A new roster revokes the aggregator's key", _revoked_key),
-    ):
-        yield Case(f"dispatch.{name}", title, tuple(requirements.split()), function)
+    )

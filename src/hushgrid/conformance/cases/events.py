@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from hushgrid.conformance.case import Case, expect
+from hushgrid.conformance.case import Case, expect, group
 from hushgrid.conformance.household import APPLIANCE, Household
 from hushgrid.conformance.specimens import specimens
 from hushgrid.protocol.messages import Event
@@ -119,7 +119,8 @@ def _unknown_category(home: Household) -> None:
 
 
 def cases() -> Iterator[Case]:
-    for name, requirements, title, play in (
+    yield from group(
+        "events.",
         ("before-cutoff", "EVT-1", "A request 1 ms before the cut-off", partial(_at_cutoff, -1)),
         ("at-cutoff", "EVT-1", "A request at the cut-off waits a slot", partial(_at_cutoff, 0)),
         ("window", "EVT-2", "An arrival is sent in its window, not before", _window),
@@ -130,8 +131,7 @@ def cases() -> Iterator[Case]:
         ("overridden-early", "EVT-4", "Arrives and departs in one slot", _overridden_early),
         ("earlier-cause", "EVT-4", "Overridden and then unplugged", _earlier_cause),
         ("replaced", "EVT-3 EVT-4", "A new request unplugs the old one", _replaced),
-    ):
-        yield Case(f"events.{name}", title, tuple(requirements.split()), play)
+    )
     title = "A request that outlasts its id is renewed"
     yield Case("events.renewed", title, ("EVT-7",), _renewed, codebook={"lifetime_slots": 2})
     yield Case("clock.jump", "Reports the slots that a jump passed over", ("SAFE-5",), _jump)

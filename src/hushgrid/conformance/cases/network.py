@@ -4,7 +4,7 @@ import random
 import time
 from collections.abc import Iterator
 
-from hushgrid.conformance.case import Case, expect
+from hushgrid.conformance.case import Case, expect, group
 from hushgrid.conformance.cases.acks import expect_resent
 from hushgrid.conformance.household import Household
 from hushgrid.conformance.session import Session
@@ -66,15 +66,16 @@ def _noise(home: Session) -> None:
 
 
 def cases() -> Iterator[Case]:
-    for name, requirements, title, play in (
+    yield from group(
+        "network.",
         ("restart", "MQTT-4", "Keeps trying until a restarted broker is back", _restart),
         ("noise", "ENC-4 PKT-1 PKT-7", "Goes on working after noise on its topics", _noise),
-    ):
-        checked = tuple(requirements.split())
-        yield Case(f"network.{name}", title, checked, play, "nothing", codebook=STRICTEST)
-    for name, requirements, title, function in (
+        needs="nothing",
+        codebook=STRICTEST,
+    )
+    yield from group(
+        "network.",
         ("retained", "MQTT-4", "Takes a dispatch sent while it was away", _retained_dispatch),
         ("offline-arrival", "LINK-4 EVT-1", "Delivers an event made offline", _offline_arrival),
         ("offline-start", "DSP-7", "Begins a slot with the network dead", _offline_start),
-    ):
-        yield Case(f"network.{name}", title, tuple(requirements.split()), function)
+    )

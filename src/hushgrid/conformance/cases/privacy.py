@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from functools import partial
 
-from hushgrid.conformance.case import Case, expect
+from hushgrid.conformance.case import Case, expect, group
 from hushgrid.conformance.cases.acks import collect_arrivals, plug_in_many
 from hushgrid.conformance.household import APPLIANCE, Household
 from hushgrid.conformance.session import Session
@@ -91,14 +91,14 @@ def cases() -> Iterator[Case]:
         needs="nothing",
         codebook=STRICTEST,
     )
-    for name, requirements, title, play in (
+    yield from group(
+        "privacy.",
         ("size", "PKT-5 ENC-1", "Every packet is well formed and of one size", _busy),
         ("topics", "MQTT-2 MQTT-3", "Publishes nowhere else, and retains nothing", _busy),
         ("names", "EVT-9 EVT-8", "Reports hold no name and no raw request", _busy),
         ("silent", "LINK-8", "An idle home sends nothing without cover", _silent),
         ("random-ids", "EVT-3 KEY-1", "Request ids neither repeat nor count", _random_ids),
-    ):
-        yield Case(f"privacy.{name}", title, tuple(requirements.split()), play)
+    )
     title = "Nonces neither repeat nor count"
     checked = ("PKT-6", "KEY-1")
     yield Case("privacy.nonces", title, checked, _random_nonces, "adapter", codebook=_COVER)
