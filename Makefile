@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+EXTRAS ?= test
+
+.PHONY: setup demo test lint soak bench
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Hushgrid needs Python 3.11 or later: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$(EXTRAS)]'
+	touch $@
+
+demo: setup
+	$(BIN)/hushgrid run --out runs/demo $(ARGS)
+
+test: setup
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: setup
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[lint]'
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+soak: setup
+	HUSHGRID_SOAK=1 $(BIN)/pytest --numprocesses auto tests/testbed/test_faults.py tests/nodes/test_fuzz.py
+
+bench: setup
+	$(BIN)/python -m benchmarks $(ARGS)
