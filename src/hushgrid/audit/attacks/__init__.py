@@ -1,0 +1,1 @@
+"""Attacks. Each guesses from what one party holds, and is then scored against the answers."""

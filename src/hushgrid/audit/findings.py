@@ -1,0 +1,93 @@
+"""The audit of one run folder."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from hushgrid.audit.attacks.linking import METHOD
+from hushgrid.audit.exposure import Exposure, expose
+from hushgrid.audit.guarantees import Check, Status, check_guarantees
+from hushgrid.audit.parties import assemble
+from hushgrid.audit.recording import Recording
+from hushgrid.audit.replay import Replay
+from hushgrid.audit.truth import read_plug_ins
+from hushgrid.protocol.codebook import Codebook
+from hushgrid.protocol.noise import Budget
+
+AUDIT_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Audit:
+    codebook: Codebook
+    homes: int
+    collectors: int
+    slots: int
+    has_truth: bool
+    checks: list[Check]
+    parties: dict[str, Exposure]
+
+    @property
+    def verdict(self) -> Status:
+        found = {check.status for check in self.checks}
+        if "broken" in found:
+            return "broken"
+        return "held" if found == {"held"} else "too little data"
+
+    def summary(self) -> dict[str, Any]:
+        """What `hushgrid audit --json` prints."""
+        score = self.parties["aggregator"].linking["combined"]
+        linking = asdict(score) if score else {"accuracy": None, "chance": None}
+        return {
+            "format": AUDIT_FORMAT,
+            "verdict": self.verdict,
+            "privacy": self.codebook.privacy,
+            "cover": self.codebook.cover,
+            "homes": self.homes,
+            "collectors": self.collectors,
+            "slots": self.slots,
+            "has_truth": self.has_truth,
+            "linking": linking | {"party": "aggregator", "method": METHOD},
+            "epsilon": self._epsilon(),
+            "checks": [asdict(check) for check in self.checks],
+            "parties": {name: each.summary() for name, each in self.parties.items()},
+        }
+
+    @property
+    def epsilon_lower_bound(self) -> float | None:
+        """The highest that any party shows."""
+        bounds = (each.epsilon.lower_bound for each in self.parties.values() if each.epsilon)
+        return max(bounds, default=None)
+
+    def _epsilon(self) -> dict[str, float | None] | None:
+        if self.codebook.privacy != "dp":
+            return None
+        return {
+            "claimed": self.codebook.epsilon,
+            "lower_bound": self.epsilon_lower_bound,
+            "per_home_day": Budget(self.codebook).epsilon_per_home_day,
+        }
+
+
+def audit_run(folder: Path) -> Audit:
+    """Attack the views of a folder that `hushgrid run` wrote.
+
+    Raises:
+        InputError: the folder is damaged, cut off, or not one run's.
+    """
+    recording = Recording(folder)
+    replay = Replay(recording)
+    plug_ins = read_plug_ins(folder / "truth", recording, replay)
+    parties = {
+        party.name: expose(recording, replay, plug_ins, party)
+        for party in assemble(recording, replay)
+    }
+    return Audit(
+        recording.codebook,
+        len(recording.collector_of),
+        len(recording.collectors),
+        len(recording.slots),
+        plug_ins is not None,
+        check_guarantees(recording, replay, parties),
+        parties,
+    )

@@ -1,0 +1,115 @@
+"""Every cascade, opened with all keys at once: the auditor's answers, which no party has."""
+
+from collections import defaultdict
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hushgrid.audit.keyring import EVERY_HOP, Keyring, Peeled
+from hushgrid.audit.needles import Needles
+from hushgrid.audit.recording import Recording
+from hushgrid.audit.sight import Attempt
+from hushgrid.audit.statistics import looks_random
+from hushgrid.model.arrays import Ints
+from hushgrid.protocol import masks
+from hushgrid.protocol.codebook import HOPS
+from hushgrid.protocol.messages import RECEIPT_BYTES
+
+
+class SentTally(NamedTuple):
+    receipt: bytes
+    cells: Ints
+
+
+class Replay:
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+        self.needles = _identifiers(recording)
+        self.tallies: dict[tuple[int, str], SentTally] = {}
+        """By slot and collector."""
+        self.noise: dict[tuple[int, int, int], Ints] = {}
+        """What a mix added besides masks, by slot, attempt and hop."""
+        self.seeds: list[bytes] = []
+        self.packet_sizes: dict[int, set[int]] = defaultdict(set)
+        self.named: list[str] = []
+        """Identifiers of homes that were found under the layers."""
+        self.misshapen: list[str] = []
+        self.readable = 0
+        """Tallies whose counts show through the aggregator's layer."""
+        self._senders: dict[int, str] = {}
+        for attempt in recording.wire.attempts.values():
+            self._open(attempt)
+
+    def sender(self, packet: bytes) -> str | None:
+        """Whose tally a packet holds, at any hop."""
+        return self._senders.get(hash(packet))
+
+    def total(self, slot: int, senders: frozenset[str]) -> Ints:
+        zero = np.zeros(self._recording.layout.size, np.int64)
+        return sum((self.tallies[slot, name].cells for name in senders), zero)
+
+    @cached_property
+    def receipts_look_random(self) -> bool:
+        return looks_random([tally.receipt for tally in self.tallies.values()])
+
+    def _open(self, attempt: Attempt) -> None:
+        keys = Keyring(self._recording, attempt, EVERY_HOP)
+        first, seed_at = keys.cascade.first_hop, {}
+        for packet, sender in attempt.submissions.items():
+            peeled = keys.peel(first, packet)
+            self.seeds += filter(None, peeled.seeds)
+            seed_at.update(zip(peeled.packets, peeled.seeds, strict=False))
+            for hop, inner in enumerate(peeled.packets, first):
+                self.packet_sizes[hop].add(len(inner))
+            self._take_tally(attempt.slot, sender, peeled)
+        before: bytes | None = b""
+        for hop in range(HOPS):
+            batch, after = attempt.batches.get(hop + 1), keys.running_sum(hop + 1)
+            if batch is None or before is None:
+                return
+            self.packet_sizes[hop + 1].update(map(len, batch.packets))
+            if any(self.sender(packet) is None for packet in batch.packets):
+                self.misshapen.append(f"slot {attempt.slot}: a packet that no collector sent")
+            if after:
+                self._scan(after, f"a sum of masks for slot {attempt.slot}")
+                if len(after) != 4 * keys.cascade.cells:
+                    self.misshapen.append(f"slot {attempt.slot}: a sum of masks of another length")
+                passed = set(map(self.sender, batch.packets))
+                given = attempt.batches[hop].packets if hop else attempt.submissions
+                seeds = [seed_at.get(each, b"") for each in given if self.sender(each) in passed]
+                added = keys.vector(after) - keys.vector(before) - keys.mask(seeds)
+                self.noise[attempt.slot, attempt.number, hop] = masks.to_signed(added)
+            before = after
+
+    def _take_tally(self, slot: int, sender: str, peeled: Peeled) -> None:
+        place = f"the tally of {sender} for slot {slot}"
+        if peeled.core is None or peeled.cells is None:
+            self.misshapen.append(f"{place} does not open")
+            return
+        self._senders.update((hash(packet), sender) for packet in peeled.packets)
+        self.tallies[slot, sender] = SentTally(peeled.receipt, masks.to_signed(peeled.cells))
+        self._scan(b"".join([*peeled.seeds, peeled.core, masks.to_bytes(peeled.cells)]), place)
+        if extra := len(peeled.core) - RECEIPT_BYTES - 4 * len(peeled.cells):
+            self.misshapen.append(f"{place} is {extra:+,} bytes off its size")
+        self.readable += shows_counts(peeled.core[RECEIPT_BYTES:])
+
+    def _scan(self, data: bytes, place: str) -> None:
+        if meaning := self.needles.find(data):
+            self.named.append(f"{meaning} is in {place}")
+
+
+def shows_counts(cells: bytes) -> bool:
+    """Whether more cells are small numbers than masks would leave: one in 2²⁴ is."""
+    values = np.frombuffer(cells, "<u4", len(cells) // 4)
+    return int((values < 256).sum()) >= 5
+
+
+def _identifiers(recording: Recording) -> Needles:
+    meanings = {}
+    for home, key in recording.link_keys.items():
+        meanings[home.encode()] = f"the name of {home}"
+        meanings[key] = f"the key of {home}"
+    for sight in recording.collectors.values():
+        meanings |= {each.event.id: f"a request id of {each.home}" for each in sight.arrivals}
+    return Needles(meanings)
