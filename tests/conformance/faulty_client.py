@@ -174,11 +174,11 @@ def keeps_the_last_dispatch(real, hems, now_ms, packet):
 
 
 @fault("dispatch.not-carried-over", "DSP-5", Hems, "_begin")
-def reuses_an_old_dispatch(real, hems, each):
+def reuses_an_old_dispatch(real, hems, now_ms, each):
     if old := hems._broadcasts.get(each.next_slot - 1):
         moved = dataclasses.replace(old.dispatch, slot=each.next_slot)
         hems._broadcasts[each.next_slot] = dataclasses.replace(old, dispatch=moved)
-    return real(hems, each)
+    return real(hems, now_ms, each)
 
 
 @fault("dispatch.takes.int64", "ENC-2", schema, "unpack")
@@ -271,6 +271,13 @@ def hides_the_shortfall(real, *arguments):
 @fault("thermostat.lockout", "THM-14", Hems, "plug_in")
 def has_no_lockout(real, hems, now_ms, appliance, category, request):
     real(hems, now_ms, appliance, category, request | {"lockout_s": 0})
+
+
+@fault("thermostat.lockout-in-stagger", "THM-17", Hems, "_plan")
+def begins_within_its_lockout(real, hems, each):
+    real(hems, each)
+    if not each.reports_next:
+        each.due_ms = hems.programme.codebook.start_ms(each.next_slot) - 1
 
 
 @fault("thermostat.too-cold", "SAFE-2", Hems, "sense")

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import pytest
 
+from hushgrid.nodes.hems import Hems
 from tests.rig import FIRST_SLOT, SLOT_S, Rig
 
 
@@ -108,3 +109,46 @@ def test_a_bad_request_is_refused_and_leaves_the_old_one_alone(category, fields,
     with pytest.raises(ValueError, match=fault):
         rig.act(0, "plug_in", "car", category, request)
     assert rig.run(6)[:, 0].sum() == 14.4
+
+
+LOCKOUT_MS = 300_000
+TOO_COLD, TOO_WARM = {"temperature_mc": 19_000}, {"temperature_mc": 23_000}
+
+
+@pytest.fixture(params=["thermostat", "thermostat_bins"])
+def heated(request):
+    """A home that begins each slot a minute early, and the start of its idle heater's 2nd slot."""
+    rig = Rig(categories=[request.param])
+    first = rig.homes[0].node
+    home = Hems(first.name, first.identities, rig.programme, collector=first.collector, spread=1)
+    heater = {
+        **{"power_w": 3000, "cop_pct": 100, "loss_w_k": 100, "mass_wh_k": 3000, "on": 0},
+        **{"band_mc": [20_000, 22_000], "temperature_mc": 21_000, "ambient_mc": 3000},
+        **{"lockout_s": LOCKOUT_MS // 1000, "deadline_s": (FIRST_SLOT + 9) * SLOT_S},
+    }
+    home.plug_in(rig.driver.now_ms, "heater", request.param, heater)
+    home.wake(rig.codebook.start_ms(FIRST_SLOT))
+    return home, rig.codebook.start_ms(FIRST_SLOT + 1)
+
+
+@pytest.mark.parametrize("early_ms", [0, 20_000, 59_000])
+def test_a_slot_that_begins_early_does_not_cut_a_lockout_short(heated, early_ms):
+    home, start_ms = heated
+    rested_ms = start_ms - early_ms
+    home.sense(rested_ms - LOCKOUT_MS, "heater", TOO_COLD)
+    home.sense(rested_ms - LOCKOUT_MS + 1000, "heater", TOO_WARM)
+    while home.status("heater").power_kw:
+        home.wake(now_ms := home.wake_at())
+    assert now_ms == rested_ms
+
+
+def test_a_slot_that_begins_late_does_not_cut_a_lockout_short(heated):
+    home, start_ms = heated
+    home.sense(start_ms - 2 * LOCKOUT_MS, "heater", TOO_COLD)
+    home.sense(start_ms - 2 * LOCKOUT_MS + 1000, "heater", TOO_WARM)
+    late_ms = start_ms + 2 * LOCKOUT_MS
+    powers_kw = []
+    for now_ms in (late_ms, late_ms + LOCKOUT_MS - 1, late_ms + LOCKOUT_MS):
+        home.sense(now_ms, "heater", TOO_COLD)
+        powers_kw.append(home.status("heater").power_kw)
+    assert powers_kw == [0, 0, 3]

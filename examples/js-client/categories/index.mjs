@@ -10,9 +10,10 @@
 //   fields, powerW, shortfallWh
 //   done                        whether it needs no slot after the one last begun
 //   report(slot)                its { cluster, state } at the start of the next slot to begin
-//   begin(slot, listen)         listen(coinSlot) gives { command, coin }, or null for silence
+//   begin(slot, listen, nowMs)  listen(coinSlot) gives { command, coin }, or null for silence
 //   override()
 //   sense(readings, nowMs)      only if it has sensors
+//   earliestBeginMs(slot)       only if it may have to put off the beginning of a slot
 
 import { Deferrable } from "./deferrable.mjs";
 import { Interruptible } from "./interruptible.mjs";

@@ -145,10 +145,16 @@ class ThermostatJob {
     return { cluster: this.#cluster, state: this.#index(slot) + (held ? 2 * this.#bins : 0) };
   }
 
+  /** THM-17 */
+  earliestBeginMs(slot) {
+    const unlockedMs = this.#switchedMs + this.fields.lockout_s * 1000;
+    return unlockedMs <= this.#startMs(slot) ? unlockedMs : -Infinity;
+  }
+
   /** THM-11, THM-13 */
-  begin(slot, listen) {
+  begin(slot, listen, nowMs) {
     this.#begun = true;
-    this.#nowMs = Math.max(this.#nowMs, this.#startMs(slot));
+    this.#nowMs = Math.max(this.#nowMs, this.#startMs(slot), nowMs);
     this.done = slot >= this.#lastSlot;
     const heard = this.#isFree(this.#nowMs) ? listen(slot) : null;
     const called = heard !== null && heard.coin < heard.command[this.#index(slot)];

@@ -75,7 +75,7 @@ export class Home {
     this.#nowMs = nowMs;
     for (;;) {
       if (this.#slotToBegin < this.#slotToReport) {
-        if (nowMs < this.#timetable.beginMs(this.#slotToBegin)) break;
+        if (nowMs < this.#beginMs(this.#slotToBegin)) break;
         this.#begin(this.#slotToBegin++);
       } else {
         if (nowMs < this.#timetable.reportMs(this.#slotToReport)) break;
@@ -91,12 +91,19 @@ export class Home {
     this.#outbox.addSlot(slot, events, this.#nowMs);
   }
 
+  /** DSP-7, THM-17 */
+  #beginMs(slot) {
+    const earliest = this.#requests.map(({ job }) => job.earliestBeginMs?.(slot) ?? -Infinity);
+    return Math.max(this.#timetable.beginMs(slot), ...earliest);
+  }
+
   #begin(slot) {
     for (const request of this.#requests) {
-      request.begin(slot, (coinSlot) => {
+      const listen = (coinSlot) => {
         const heard = this.#dispatches.heard(slot, request.category.name, coinSlot);
         return heard && { command: heard.command, coin: this.#link.coin(request.id, heard.nonce) };
-      });
+      };
+      request.begin(slot, listen, this.#nowMs);
     }
     this.#requests = this.#requests.filter((request) => !request.over);
     this.#dispatches.forgetThrough(slot);

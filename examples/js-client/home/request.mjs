@@ -46,10 +46,10 @@ export class Request {
   }
 
   /** `listen(coinSlot)` gives the command and coin, or null for silence. */
-  begin(slot, listen) {
+  begin(slot, listen, nowMs) {
     if (slot < this.firstSlot) return;
     if (this.job.done) this.#ended = true;
-    else this.job.begin(slot, listen);
+    else this.job.begin(slot, listen, nowMs);
   }
 
   /** The events for a slot, without their `seq`. Call it once for each slot, in order. */

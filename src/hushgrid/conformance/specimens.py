@@ -33,6 +33,8 @@ class Row(Settings):
     miss: tuple[int, int] | None = None
     """That threshold is rank × 65536 + coin, and the others say go."""
     nonces: int | None = None
+    before_start_w: float | None = None
+    """The power one millisecond before the slot starts."""
     power_w: float = 0
 
 

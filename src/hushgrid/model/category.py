@@ -104,6 +104,13 @@ class Fleet(ArrayState, ABC):
         """Return the slot whose nonce makes each appliance's coin for `slot`."""
         return np.full(len(self.first_slot), slot, dtype=np.int64)
 
+    def earliest_begin_s(self, slot: int) -> float:
+        """Return the time before which a home must not begin `slot`; at most the slot's start."""
+        return 0.0
+
+    def set_clock(self, now_s: float) -> None:
+        """Take the home's time before a `step`, which after an outage is past the slot's start."""
+
     @abstractmethod
     def step(self, slot: int, command: Ints | None, coins: Ints) -> None:
         """Begin `slot`. Called for every slot in turn; `command` is None if none was heard.

@@ -36,6 +36,9 @@ def _play_slot(script: Script, row: Row, home: Household) -> None:
     if row.command or row.set or row.call or row.miss:
         commands = {home.specimen.category: _command(script, row, home)}
         home.dispatch(home.stage.dispatch(home.slot, commands, row.nonces))
+    if row.before_start_w is not None:
+        home.clock(home.stage.codebook.start_ms(home.slot) - 1)
+        home.expect_status("power_w", row.before_start_w)
     home.begin()
     home.expect_status("power_w", row.power_w)
 

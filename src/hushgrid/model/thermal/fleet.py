@@ -63,6 +63,14 @@ class ThermalFleet(Fleet):
         held = ~self._free(now_s, *self._headings(now_s, ~self.overridden))
         return self.cluster, (2 * held + self.on) * self._bins + self._bin(slot)
 
+    def earliest_begin_s(self, slot: int) -> float:
+        # `step` takes a lock-out that ends by the slot's start to be over (THM-17).
+        unlocked_s = self.switched_s + self._lockout_s
+        return float(unlocked_s[unlocked_s <= slot * self._slot_s].max(initial=0.0))
+
+    def set_clock(self, now_s: float) -> None:
+        self._move_clock(now_s)
+
     def step(self, slot: int, command: Ints | None, coins: Ints) -> None:
         # A slot that begins late must not backdate a switch, which would shorten its lock-out.
         now_s = self._move_clock(slot * self._slot_s)

@@ -132,6 +132,7 @@ class Hems(Node):
             job.fleet.sense(
                 now_ms / 1000, {key: np.array([each]) for key, each in readings.items()}
             )
+            self._plan(job)
 
     def record_meter(
         self, slot: int, household_kw: float = math.nan, submeter_kw: float = math.nan
@@ -161,7 +162,7 @@ class Hems(Node):
     def _change(self, now_ms: int, appliance: str) -> Job | None:
         """Return the appliance's job, brought up to the present and marked for storing."""
         # What falls due at this very instant comes after the change.
-        self._advance(now_ms - 1)
+        self._advance(now_ms, due_by_ms=now_ms - 1)
         for key, job in self._jobs.items():
             if job.appliance == appliance and not job.unplugged:
                 self._jobs.touch(key)
@@ -245,7 +246,7 @@ class Hems(Node):
         return due_ms
 
     def wake(self, now_ms: int) -> None:
-        self._advance(now_ms)
+        self._advance(now_ms, due_by_ms=now_ms)
         codebook = self.programme.codebook
         if self._cover or (self._meter and self._meter.has_readings):
             self._beat(now_ms, (now_ms + self._report_lead_ms) // codebook.slot_ms)
@@ -294,15 +295,21 @@ class Hems(Node):
         """Work out the job's next step. Call it whenever the job or the timetable has changed."""
         codebook = self.programme.codebook
         job.reports_next = job.report_due(codebook.lifetime_slots)
+        start_ms = job.next_slot * codebook.slot_ms
+        if job.reports_next:
+            job.due_ms = start_ms - self._report_lead_ms
+            return
         # Early, never late: homes then switch at different instants and still meet deadlines.
-        lead_ms = self._report_lead_ms if job.reports_next else self._begin_lead_ms
-        job.due_ms = job.next_slot * codebook.slot_ms - lead_ms
+        job.due_ms = start_ms - self._begin_lead_ms
+        if earliest_s := job.fleet.earliest_begin_s(job.next_slot):
+            job.due_ms = max(job.due_ms, math.ceil(earliest_s * 1000))
 
-    def _advance(self, now_ms: int) -> None:
+    def _advance(self, now_ms: int, due_by_ms: int) -> None:
         for key, job in list(self._jobs.items()):
-            while job.due_ms <= now_ms:
+            while job.due_ms <= due_by_ms:
                 self._jobs.touch(key)
-                if not (self._report(now_ms, job) if job.reports_next else self._begin(job)):
+                step = self._report if job.reports_next else self._begin
+                if not step(now_ms, job):
                     del self._jobs[key]
                     break
                 self._plan(job)
@@ -314,7 +321,7 @@ class Hems(Node):
             self._resend_at, self._resends = now_ms, 0
         return not (job.closed and job.unplugged)
 
-    def _begin(self, job: Job) -> bool:
+    def _begin(self, now_ms: int, job: Job) -> bool:
         """Begin the job's next slot. Returns whether the job is still needed."""
         if job.closed and job.done:
             return False
@@ -322,6 +329,7 @@ class Hems(Node):
         broadcast = self._broadcasts.get(slot)
         if broadcast is None and self._meter:
             self._meter.note_unheard(slot)
+        job.fleet.set_clock(now_ms / 1000)
         begin_slot(job.fleet, slot, job.category.name, broadcast, self._link.coin_key, job.id)
         job.next_slot += 1
         return True
