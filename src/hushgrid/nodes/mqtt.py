@@ -8,7 +8,7 @@ import ssl
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
@@ -18,6 +18,7 @@ from hushgrid.nodes.node import Publish, Subscription
 
 MAX_UNSENT = 16_384
 IN_FLIGHT = 64
+ANSWER_S = 20.0
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 30.0
 
 log = logging.getLogger("hushgrid.mqtt")
@@ -66,10 +67,34 @@ def new_event_loop() -> asyncio.AbstractEventLoop:
     return asyncio.SelectorEventLoop()
 
 
+class _Client(aiomqtt.Client):
+    """Mends a failed handshake, for which aiomqtt has no public hook."""
+
+    async def __aenter__(self) -> Self:
+        try:
+            return await super().__aenter__()
+        except aiomqtt.MqttError:
+            # Left open, the socket could still become a session that displaces the next one.
+            self._connected.cancel()
+            self._client.disconnect()
+            raise
+
+    def _on_disconnect(self, *arguments: Any, **options: Any) -> None:
+        if not self._connected.done():
+            # aiomqtt would wait out ANSWER_S, which is two attempts of a round.
+            self._connected.set_exception(aiomqtt.MqttError("closed before the broker answered"))
+        elif not self._connected.cancelled():
+            super()._on_disconnect(*arguments, **options)
+
+
 class Connection:
     """Sessions are clean, and sending is best effort: the protocol's receipts are the only proof.
 
     `on_message` is called from inside the MQTT client, so it must only queue the message.
+
+    Args:
+        will: What the broker is to publish if the connection is lost.
+        skip_retained: Pass over the messages that the broker kept from before the subscription.
     """
 
     def __init__(
@@ -79,14 +104,14 @@ class Connection:
         subscriptions: Sequence[Subscription],
         on_message: Callable[[str, bytes], None],
         on_connect: Callable[[], None] = lambda: None,
+        *,
+        will: Publish | None = None,
+        skip_retained: bool = False,
     ) -> None:
         self.endpoint, self.client_id = endpoint, client_id
         self.is_up = False
-        self._subscriptions, self._on_message, self._on_connect = (
-            subscriptions,
-            on_message,
-            on_connect,
-        )
+        self._subscriptions, self._will, self._skip_retained = subscriptions, will, skip_retained
+        self._on_message, self._on_connect = on_message, on_connect
         self._unsent: deque[Publish] = deque(maxlen=MAX_UNSENT)
         self._has_unsent = asyncio.Event()
         self._drained = asyncio.Event()
@@ -140,13 +165,14 @@ class Connection:
                 await asyncio.gather(*tasks, return_exceptions=True)
 
     def _client(self) -> aiomqtt.Client:
-        on_message = self._on_message
+        on_message, will, skip_retained = self._on_message, self._will, self._skip_retained
 
         class Handover(asyncio.Queue[aiomqtt.Message]):
             def put_nowait(self, item: aiomqtt.Message) -> None:
-                on_message(item.topic.value, bytes(item.payload))
+                if not (skip_retained and item.retain):
+                    on_message(item.topic.value, bytes(item.payload))
 
-        return aiomqtt.Client(
+        return _Client(
             self.endpoint.host,
             self.endpoint.port,
             identifier=self.client_id,
@@ -156,8 +182,10 @@ class Connection:
             protocol=aiomqtt.ProtocolVersion.V311,
             queue_type=Handover,
             logger=_library_log,
-            timeout=20,
-            keepalive=120,
+            timeout=ANSWER_S,
+            will=aiomqtt.Will(will.topic, will.payload, 1, will.retain) if will else None,
+            # A broker notices a dead client, and so sends its will, only by the keep-alive.
+            keepalive=60 if will else 120,
             max_inflight_messages=IN_FLIGHT,
             # Nagle's algorithm would hold every hop of a round for tens of milliseconds.
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],

@@ -9,8 +9,6 @@ from collections.abc import Callable
 from dataclasses import asdict
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-import aiomqtt
-
 from hushgrid.deploy.config import AssistantConfig
 from hushgrid.deploy.home.controls import Controls, parse_object
 from hushgrid.deploy.home.discovery import discovery_messages
@@ -25,35 +23,6 @@ MAX_COMMAND_BYTES = 4096
 MAX_WAITING_COMMANDS = 256
 
 log = logging.getLogger("hushgrid.bridge")
-
-
-class _HomeConnection(Connection):
-    """It leaves a will, and passes over whatever the broker has retained.
-
-    A retained command would be obeyed again at every connection, and a retained reading is old.
-    """
-
-    will_topic: str
-
-    def _client(self) -> aiomqtt.Client:
-        on_message, endpoint = self._on_message, self.endpoint
-
-        class Fresh(asyncio.Queue[aiomqtt.Message]):
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                if not item.retain:
-                    on_message(item.topic.value, bytes(item.payload))
-
-        return aiomqtt.Client(
-            endpoint.host,
-            endpoint.port,
-            identifier=self.client_id,
-            will=aiomqtt.Will(self.will_topic, b"offline", qos=1, retain=True),
-            queue_type=Fresh,
-            logger=logging.getLogger("hushgrid.mqtt.library"),
-            tls_context=endpoint.tls,
-            username=endpoint.username,
-            password=endpoint.password,
-        )
 
 
 class Bridge:
@@ -85,14 +54,16 @@ class Bridge:
         self._commands: deque[tuple[str, bytes]] = deque()
         self._commanded = asyncio.Event()
         self._told: dict[str, object] = {}
-        self._connection = _HomeConnection(
+        self._connection = Connection(
             config.broker.endpoint(),
             f"hushgrid-{home.name}",
             [Subscription(topic) for topic in self._handlers],
             self._queue,
             self._introduce,
+            will=Publish(f"{self._base}/availability", b"offline", retain=True),
+            # A retained command would be obeyed again at every connection, and a reading is old.
+            skip_retained=True,
         )
-        self._connection.will_topic = f"{self._base}/availability"
 
     async def run(self) -> None:
         """Serve until cancelled."""
