@@ -4,7 +4,10 @@ from itertools import pairwise
 
 import pytest
 
+from hushgrid.conformance.specimens import specimens
+from hushgrid.model.categories import CATEGORIES, make_category
 from hushgrid.nodes.hems import Hems
+from hushgrid.nodes.hems.job import Job
 from tests.rig import FIRST_SLOT, SLOT_S, Rig
 
 
@@ -109,6 +112,16 @@ def test_a_bad_request_is_refused_and_leaves_the_old_one_alone(category, fields,
     with pytest.raises(ValueError, match=fault):
         rig.act(0, "plug_in", "car", category, request)
     assert rig.run(6)[:, 0].sum() == 14.4
+
+
+@pytest.mark.parametrize("name", CATEGORIES)
+def test_a_home_keeps_the_fields_of_its_category_and_no_other(name):
+    specimen = specimens()[name]
+    category = make_category(name, specimen.slot_s, specimen.grid)
+    labelled = specimen.request | {"owner": 17}
+    assert Job.open("it", category, labelled, specimen.first_slot).request == specimen.request
+    used = specimen.request.keys() | {key for case in specimen.case for key in case.request}
+    assert set(category.request_fields) == used
 
 
 LOCKOUT_MS = 300_000

@@ -176,6 +176,8 @@ class Category(ABC):
     """
 
     name: ClassVar[str]
+    request_fields: ClassVar[tuple[str, ...]]
+    """Every field that `fleet` reads, optional ones too. A home keeps and sends no other."""
     replayable: ClassVar[bool] = True
     """Whether request, commands and coins decide the load, so that a collector can verify it."""
 

@@ -34,6 +34,10 @@ class Battery(StoreCategory):
     """A battery offers the first kind that fits wholly inside what its owner allows."""
 
     name = "battery"
+    request_fields = (
+        *("capacity_wh", "stored_wh", "target_percent", "reserve_percent"),
+        *("charge_w", "discharge_w", "deadline_s"),
+    )
 
     def __init__(self, grid: Grid, slot_s: int) -> None:
         clock, kinds = Clock.read(grid, deadline_optional=True), _read_kinds(grid)

@@ -14,6 +14,7 @@ class Interruptible(StoreCategory):
     """Pool pumps, and cars with one charging level. A level is one slot of running."""
 
     name = "interruptible"
+    request_fields = ("power_w", "energy_wh", "deadline_s")
 
     def __init__(self, grid: Grid, slot_s: int) -> None:
         work_slots = whole(grid, "max_work_slots", 1, 4095)

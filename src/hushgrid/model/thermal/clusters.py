@@ -76,6 +76,10 @@ class ThermalCategory(Category):
     A unit is held while it would refuse to switch, so only states below 2 × bins get a threshold.
     """
 
+    request_fields: ClassVar[tuple[str, ...]] = (
+        *("power_w", "cop_pct", "loss_w_k", "mass_wh_k", "band_mc"),
+        *("lockout_s", "deadline_s", "temperature_mc", "ambient_mc", "on"),
+    )
     replayable: ClassVar[bool] = False
 
     bins: int

@@ -21,17 +21,6 @@ from hushgrid.protocol.messages import REQUEST_ID_BYTES
 
 EventFields = dict[str, Any]
 
-# A request may go to the collector for verification, so whatever else its owner put in is cut out.
-_REQUEST_FIELDS = {
-    "deferrable": {"power_w", "duration_s", "deadline_s"},
-    "interruptible": {"power_w", "energy_wh", "deadline_s"},
-    "automaton": {"start_mode", "deadline_s"},
-    "battery": {
-        *("capacity_wh", "stored_wh", "target_percent", "reserve_percent"),
-        *("charge_w", "discharge_w", "deadline_s"),
-    },
-}
-
 
 def new_request_id() -> bytes:
     return secrets.token_bytes(REQUEST_ID_BYTES)
@@ -64,8 +53,8 @@ class Job:
     @classmethod
     def open(cls, appliance: str, category: Category, request: Request, slot: int) -> Self:
         """Raises ValueError for a malformed request."""
-        known = _REQUEST_FIELDS.get(category.name, request.keys())
-        request = {name: value for name, value in request.items() if name in known}
+        # It may go to the collector for verification, so whatever else its owner put in is cut out.
+        request = {key: value for key, value in request.items() if key in category.request_fields}
         fleet = category.fleet([request], np.array([slot]))
         return cls(appliance, category, fleet, request, slot, slot, slot)
 

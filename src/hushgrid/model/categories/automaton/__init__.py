@@ -23,6 +23,7 @@ class Automaton(GraphCategory):
     """Any acyclic graph of stages. By default a washer (from mode 0), then a dryer (from 1)."""
 
     name = "automaton"
+    request_fields = ("start_mode", "deadline_s")
     graph: StageGraph
 
     def __init__(self, grid: Grid, slot_s: int) -> None:

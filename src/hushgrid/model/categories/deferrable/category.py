@@ -16,6 +16,7 @@ class Deferrable(Category):
     """Clusters are pulses × slacks. Arrivals count by cluster, early departures by pulse."""
 
     name = "deferrable"
+    request_fields = ("power_w", "duration_s", "deadline_s")
 
     def __init__(self, grid: Grid, slot_s: int) -> None:
         super().__init__(grid, slot_s)

@@ -17,6 +17,7 @@ class ThermostatBins(ThermalCategory):
     """Occupancy is the paper's n^q_{x,b}, split by whether dispatch can switch the unit."""
 
     name = "thermostat_bins"
+    request_fields = (*ThermalCategory.request_fields, "window_min")
 
     def __init__(self, grid: Grid, slot_s: int) -> None:
         super().__init__(grid, slot_s)
