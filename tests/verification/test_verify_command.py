@@ -9,8 +9,8 @@ from hushgrid.errors import InputError
 from hushgrid.readers import ReadOptions
 from hushgrid.readers.dispatch import read_dispatch
 from hushgrid.testbed.synthetic_meters import synthetic_household
-from hushgrid.testbed.verify import Settings, verify_files
-from hushgrid.testbed.verify_report import write_results
+from hushgrid.testbed.verify.judging import Settings, verify_files
+from hushgrid.testbed.verify.report import write_results
 from hushgrid.verification import Tolerances
 from tests.support import check_page, hushgrid
 

@@ -65,8 +65,8 @@ def command(
     Example: `hushgrid verify --meter meter.csv --dispatch dispatch.csv --timezone Europe/London`
     """
     from hushgrid.readers import ReadOptions
-    from hushgrid.testbed import verify_report
-    from hushgrid.testbed.verify import Settings, verify_files
+    from hushgrid.testbed.verify import report
+    from hushgrid.testbed.verify.judging import Settings, verify_files
     from hushgrid.verification import Tolerances, Verdict
 
     if not 0 < false_alarm < 0.5:
@@ -97,10 +97,10 @@ def command(
         time_is_end=time_is_end,
     )
     result = verify_files(meter, dispatch, options, Settings(method, false_alarm, tolerances))
-    page = verify_report.write_results(result, out)
+    page = report.write_results(result, out)
     for line in result.notes:
         note(line)
-    lines = [*verify_report.summary_lines(result), f"Page: {page}"]
-    emit(verify_report.summary(result), lines, as_json=as_json)
+    lines = [*report.summary_lines(result), f"Page: {page}"]
+    emit(report.summary(result), lines, as_json=as_json)
     if result.count(Verdict.VIOLATED):
         raise typer.Exit(1)

@@ -13,7 +13,7 @@ import numpy as np
 
 from hushgrid.errors import InputError
 from hushgrid.testbed.studies.mv_homes import Home
-from hushgrid.testbed.verify import SUBMETER
+from hushgrid.testbed.verify.judging import SUBMETER
 from hushgrid.verification import Method, Verdict, check_household_variants, check_submeter
 from hushgrid.verification.profiles import Floats
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from hushgrid.errors import InputError
 from hushgrid.readers import ReadOptions, read_meter
 from hushgrid.testbed.synthetic_meters import synthetic_household
-from hushgrid.testbed.verify_days import Calendar, Register
+from hushgrid.testbed.verify.days import Calendar, Register
 from hushgrid.verification.profiles import Floats
 
 METER_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xml", ".json")

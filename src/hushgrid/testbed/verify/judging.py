@@ -8,7 +8,7 @@ import numpy as np
 
 from hushgrid.readers import ReadOptions, TimeSeries, read_meter
 from hushgrid.readers.dispatch import Dispatch, read_dispatch
-from hushgrid.testbed.verify_days import Calendar, LocalDay, Register
+from hushgrid.testbed.verify.days import Calendar, LocalDay, Register
 from hushgrid.verification import (
     MAX_HISTORY_DAYS,
     Finding,

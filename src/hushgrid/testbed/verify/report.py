@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from hushgrid import pages
 from hushgrid.pages import charts
-from hushgrid.testbed.verify import SUBMETER, JudgedDay, Verification
+from hushgrid.testbed.verify.judging import SUBMETER, JudgedDay, Verification
 from hushgrid.verification import Verdict
 
 FORMAT_VERSION = 1
