@@ -15,7 +15,6 @@ from hushgrid.deploy.feeds import Feed
 from hushgrid.deploy.monitor.logs import facts
 from hushgrid.deploy.monitor.readings import Reading, SlotRow, Snapshot
 from hushgrid.deploy.service import WATCH_S, Chore, Service
-from hushgrid.model.thermal.clusters import ThermalCategory
 from hushgrid.nodes.aggregator import Aggregator
 from hushgrid.nodes.programme import Programme
 from hushgrid.nodes.state import State
@@ -147,14 +146,14 @@ class AggregatorService(Service[Aggregator]):
     def _troubles(self) -> list[str]:
         node, slot, troubles = self.node, self._next_slot, []
         position = node.market.positions.get(slot)
-        thermal = any(isinstance(c, ThermalCategory) for c in node.programme.categories.values())
+        needs_weather = any(each.needs_weather for each in node.programme.categories.values())
         if node.listed_identity is None:
             troubles.append("The roster lists no key of this aggregator.")
         if position is None and self._looked_at_prices:
             troubles.append("No price is known for the next slot, so appliances run at once.")
         if position and slot <= node.vars.get(_LAST_SAMPLE, 0):
             troubles.append("These are made-up sample prices. Put a file in the prices folder.")
-        if position and thermal and position.ambient_c is None:
+        if position and needs_weather and position.ambient_c is None:
             troubles.append("Thermostats need outdoor temperatures: add a weather file.")
         return troubles
 

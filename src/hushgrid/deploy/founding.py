@@ -76,8 +76,8 @@ def _codebook(plan: Plan) -> Codebook:
     grids = dict.fromkeys(plan.categories)
     if samples.is_trial(plan.slot_s):
         rules = samples.TRIAL_RULES | rules
-        if "deferrable" in grids:
-            grids["deferrable"] = samples.trial_grid(plan.slot_s)
+        if samples.CAR_CATEGORY in grids:
+            grids[samples.CAR_CATEGORY] = samples.trial_grid(plan.slot_s)
     given = rules.pop("grids", {})
     if not isinstance(given, dict) or not all(isinstance(each, dict) for each in given.values()):
         raise ValueError("--codebook: grids must hold a table for each category")
@@ -151,7 +151,7 @@ horizon_slots = {samples.TRIAL_HORIZON_SLOTS if samples.is_trial(plan.slot_s) el
     files.write(path, files.read_text(path) + market, files.PRIVATE)
     car = "# A made-up car. Remove this before attaching a real appliance.\nsample_car = true\n"
     for name, member in members.items():
-        if member.role == "hems" and plan.samples and "deferrable" in plan.categories:
+        if member.role == "hems" and plan.samples and samples.CAR_CATEGORY in plan.categories:
             path = nodes / name / CONFIG_FILE
             text = files.read_text(path).replace("\n[broker]", f"{car}\n[broker]")
             files.write(path, text, files.PRIVATE)

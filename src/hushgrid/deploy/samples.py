@@ -10,6 +10,7 @@ from typing import Any
 from hushgrid.model.category import Grid, Request
 from hushgrid.protocol.codebook import DAY_S
 
+CAR_CATEGORY = "deferrable"
 TRIAL_RULES: dict[str, Any] = {"lifetime_slots": 192, "requests_per_day": 4096}
 TRIAL_HORIZON_SLOTS = 32
 CHARGER_W = 7200

@@ -178,6 +178,10 @@ class Category(ABC):
     name: ClassVar[str]
     request_fields: ClassVar[tuple[str, ...]]
     """Every field that `fleet` reads, optional ones too. A home keeps and sends no other."""
+    reading_fields: ClassVar[tuple[str, ...]] = ()
+    """What `Fleet.sense` takes. A request gives the first readings under the same names."""
+    needs_weather: ClassVar[bool] = False
+    """Whether its population plans by `Outlook.ambient_c`."""
     replayable: ClassVar[bool] = True
     """Whether request, commands and coins decide the load, so that a collector can verify it."""
 

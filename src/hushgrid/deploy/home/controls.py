@@ -51,6 +51,7 @@ class Controls:
         deadline_s(config.deadline, time.time(), zone)
         self._appliance, self._config, self._zone = appliance, config, zone
         self._vars, self._key = node.vars, f"controls/{appliance.name}"
+        self._reading_fields = node.programme.categories[config.category].reading_fields
         self._sensed: dict[str, Any] = {}
 
     @property
@@ -108,8 +109,8 @@ class Controls:
         if not readings or not all(type(n) is int and abs(n) < 2**53 for n in readings.values()):
             raise ValueError("readings must be whole numbers")
         self._appliance.sense(readings)
-        # A thermostat's request starts from the latest readings.
-        self._sensed |= {k: readings[k] for k in ("temperature_mc", "ambient_mc") if k in readings}
+        # The next request starts from the latest readings.
+        self._sensed |= {k: readings[k] for k in self._reading_fields if k in readings}
 
     def _open(self, given: dict[str, Any], deadline: str) -> None:
         fields = self._config.request | self._sensed | given

@@ -44,8 +44,10 @@ class HomeService(Service[Hems]):
         self._home = Home(self.node, self.runtime)
         self._drivers = list(drivers)
         if self.config.sample_car:
-            if "deferrable" not in self.node.programme.categories:
-                raise InputError(f"{config_file}: sample_car needs the category deferrable")
+            if samples.CAR_CATEGORY not in self.node.programme.categories:
+                raise InputError(
+                    f"{config_file}: sample_car needs the category {samples.CAR_CATEGORY}"
+                )
             self._drivers.append(_drive_sample_car)
         if assistant := self.config.home_assistant:
             try:
@@ -105,4 +107,4 @@ async def _drive_sample_car(home: Home) -> None:
             log.info("made-up car", extra=facts(power_kw=status.power_kw))
         else:
             await asyncio.sleep(random.uniform(0, min(4 * home.slot_s, 10)))
-            car.request("deferrable", samples.car_request(time.time(), home.slot_s))
+            car.request(samples.CAR_CATEGORY, samples.car_request(time.time(), home.slot_s))

@@ -19,6 +19,7 @@ from hushgrid.model.thermal.rooms import (
 
 MAX_LEVELS = 16
 MAX_CLUSTERS = 4096
+READINGS = ("temperature_mc", "ambient_mc")
 MAX_WAIT_S = 3600
 MAX_MARGIN_MC = 10_000
 AXIS_LIMITS = EQUIPMENT_LIMITS | {
@@ -78,8 +79,10 @@ class ThermalCategory(Category):
 
     request_fields: ClassVar[tuple[str, ...]] = (
         *("power_w", "cop_pct", "loss_w_k", "mass_wh_k", "band_mc"),
-        *("lockout_s", "deadline_s", "temperature_mc", "ambient_mc", "on"),
+        *("lockout_s", "deadline_s", "on", *READINGS),
     )
+    reading_fields = READINGS
+    needs_weather = True
     replayable: ClassVar[bool] = False
 
     bins: int

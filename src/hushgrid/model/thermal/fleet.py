@@ -9,11 +9,9 @@ import numpy as np
 from hushgrid.model.arrays import Bools, Floats, Ints
 from hushgrid.model.category import Fleet, Request
 from hushgrid.model.fields import MAX_TIME_S
-from hushgrid.model.thermal.clusters import MAX_WAIT_S, ThermalCategory
+from hushgrid.model.thermal.clusters import MAX_WAIT_S, READINGS, ThermalCategory
 from hushgrid.model.thermal.rooms import MAX_TEMPERATURE_MC, Rooms, column, read_rooms, temperatures
 from hushgrid.model.thermal.rules import Heading, may_switch, must_switch
-
-READINGS = ("temperature_mc", "ambient_mc")
 
 
 class ThermalFleet(Fleet):
