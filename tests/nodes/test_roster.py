@@ -92,4 +92,5 @@ def test_a_revoked_collector_is_no_longer_counted():
     rig.plug(0)
     rig.plug(4)
     rig.run()
-    assert (rig.aggregator.totals["arrivals"], len(rig.aggregator.last_total.receipts)) == (1, 4)
+    receipts = rig.aggregator.rounds[rig.slot - 1].receipts
+    assert (rig.aggregator.totals["arrivals"], len(receipts)) == (1, 4)

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,6 +11,7 @@ import typer
 JsonFlag = Annotated[
     bool, typer.Option("--json", help="Print one JSON object; progress goes to standard error.")
 ]
+OutOption = Annotated[Path, typer.Option(metavar="DIR", help="Output folder.")]
 SeedOption = Annotated[int, typer.Option(min=0, help="Seed of the simulated world, never of keys.")]
 TimezoneOption = Annotated[
     str | None,

@@ -1,7 +1,7 @@
 """The rules that hold for everything a home sends, whatever the case is about."""
 
 from collections import Counter
-from typing import Any, TypeVar
+from typing import Any
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
@@ -14,14 +14,12 @@ from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.link import UP_BYTES
 from hushgrid.protocol.messages import Event, MeterReport, Report
 from hushgrid.protocol.metering import meter_packet_bytes
-from hushgrid.protocol.schema import Message, decode
+from hushgrid.protocol.schema import M, decode
 from hushgrid.testbed.external.tap import Connected, Published, Sent, Subscribed
 
 MQTT_311 = 4
 OWNER = "annas"
 """Part of every appliance's name, so that a leak can be found."""
-
-M = TypeVar("M", bound=Message)
 
 
 class Monitor:

@@ -1,6 +1,5 @@
 """MessagePack in formats of the caller's choice. Libraries write only the shortest."""
 
-from collections.abc import Callable
 from typing import Any
 
 from hushgrid.protocol.codec import pack
@@ -25,8 +24,6 @@ FORMATS = {
     "map32": (dict, 0xDF, 4),
 }
 """Each format that is not always the shortest: what it holds, its first byte, and its width."""
-
-Packer = Callable[[Any], bytes]
 
 
 def pack_as(name: str, value: Any) -> bytes:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hushgrid.cli import reading
-from hushgrid.cli.output import JsonFlag, SeedOption, TimezoneOption, emit, note
+from hushgrid.cli.output import JsonFlag, OutOption, SeedOption, TimezoneOption, emit, note
 
 MOST_SWEEP_CARS = 40_000
 
@@ -24,7 +24,6 @@ DateOption = Annotated[
     dt.datetime | None,
     typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="The day of the prices."),
 ]
-OutOption = Annotated[Path, typer.Option(metavar="DIR", help="Output folder.")]
 
 
 def command(

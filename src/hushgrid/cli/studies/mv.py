@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hushgrid.cli import reading
-from hushgrid.cli.output import JsonFlag, SeedOption, TimezoneOption, emit, note
+from hushgrid.cli.output import JsonFlag, OutOption, SeedOption, TimezoneOption, emit, note
 from hushgrid.errors import InputError
 
 
@@ -37,9 +37,7 @@ def command(
     every: Annotated[int, typer.Option(min=1, help="Days from one trial to the next.")] = 5,
     false_alarm: Annotated[float, typer.Option(help="The nominal false-alarm rate.")] = 0.01,
     seed: SeedOption = 0,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Output folder.")] = Path(
-        "runs/study-mv"
-    ),
+    out: OutOption = Path("runs/study-mv"),
     timezone: TimezoneOption = None,
     day_first: reading.DayFirstOption = None,
     unit: reading.UnitOption = None,

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hushgrid.cli import reading
-from hushgrid.cli.output import JsonFlag, SeedOption, TimezoneOption, emit, note
+from hushgrid.cli.output import JsonFlag, OutOption, SeedOption, TimezoneOption, emit, note
 from hushgrid.cli.studies import ev
 
 
@@ -17,7 +17,7 @@ def command(
     prices: ev.PricesOption = None,
     date: ev.DateOption = None,
     seed: SeedOption = 0,
-    out: ev.OutOption = Path("runs/study-pricing"),
+    out: OutOption = Path("runs/study-pricing"),
     timezone: TimezoneOption = None,
     day_first: reading.DayFirstOption = None,
     charger_kw: reading.ChargerKwOption = None,

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hushgrid.cli import reading
-from hushgrid.cli.output import JsonFlag, SeedOption, TimezoneOption, emit, note
+from hushgrid.cli.output import JsonFlag, OutOption, SeedOption, TimezoneOption, emit, note
 from hushgrid.errors import InputError
 
 
@@ -45,9 +45,7 @@ def command(
     capacity_mw: Annotated[
         float | None, typer.Option(help="Offer this in place of the step-test capacity.")
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Output folder.")] = Path(
-        "runs/study-tcl"
-    ),
+    out: OutOption = Path("runs/study-tcl"),
     seed: SeedOption = 0,
     timezone: TimezoneOption = None,
     unit: reading.UnitOption = None,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hushgrid.cli.output import JsonFlag, SeedOption, emit, note
+from hushgrid.cli.output import JsonFlag, OutOption, SeedOption, emit, note
 
 
 def command(
@@ -13,9 +13,7 @@ def command(
         int, typer.Option(min=3, max=5000, help="Homes to run; figures are scaled to 1,000.")
     ] = 200,
     seed: SeedOption = 0,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Output folder.")] = Path(
-        "runs/study-traffic"
-    ),
+    out: OutOption = Path("runs/study-traffic"),
     as_json: JsonFlag = False,
 ) -> None:
     """Set the paper's MAC throughput formula beside measured packets and bytes.

@@ -74,7 +74,6 @@ class Aggregator(Node):
         categories = self.programme.categories
         self.regulation_signal = 0.0
         """The share of its regulation capacity, -1 to 1, to add to the bid in the next slot."""
-        self.last_total = counting.nothing(self.programme.layout.size)
         self.rounds: Table[int, Round] = self.state.table("rounds", lambda row: Round(*row))
         self._forecast = forecast or LearntForecast(
             self.state, categories, self.programme.codebook.slot_s
@@ -221,7 +220,7 @@ class Aggregator(Node):
         found["departures"] = sum(int(total.cells[each.departures].sum()) for each in sections)
         self.vars["totals"] = {name: count + found[name] for name, count in self.totals.items()}
         self.rounds[slot] = Round(total.receipts, found["arrivals"])
-        self.vars["closed_slot"], self._awaited, self.last_total = slot, slot + 1, total
+        self.vars["closed_slot"], self._awaited = slot, slot + 1
         self._prune(slot)
         self.publish(self.programme.topics.receipts, self._receipts(slot))
 

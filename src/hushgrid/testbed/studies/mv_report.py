@@ -1,6 +1,5 @@
 """The results of the verification study: JSON, text and a page."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from matplotlib.axes import Axes
 from hushgrid import pages
 from hushgrid.pages.charts import chart
 from hushgrid.testbed.studies.mv import SOONER, WEAKER, Case, Design, Outcomes
+from hushgrid.testbed.studies.results import write_results
 from hushgrid.verification import Verdict
 
 FORMAT_VERSION = 1
@@ -106,9 +106,7 @@ class StudyReport:
         if self.synthetic:
             text = "These homes are invented. Give --meters to measure real ones."
             blocks.insert(0, pages.Banner("Synthetic homes", text, "warn"))
-        page = pages.write_page(folder / "report.html", "Verification study", self._lead(), blocks)
-        (folder / "summary.json").write_text(json.dumps(self.summary(), indent=2), encoding="utf-8")
-        return page
+        return write_results(folder, self.summary(), "Verification study", self._lead(), blocks)
 
     def _lead(self) -> str:
         homes = len({home for outcomes in self.results.values() for home in outcomes.trials})

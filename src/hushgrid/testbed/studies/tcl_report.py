@@ -1,6 +1,5 @@
 """The thermostat study's page and files."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +7,9 @@ from matplotlib.axes import Axes
 
 from hushgrid.model.arrays import Floats
 from hushgrid.model.regulation import SAMPLE_S
-from hushgrid.pages import Banner, Block, Chart, Heading, Stat, Stats, Table, Text, write_page
+from hushgrid.pages import Banner, Block, Chart, Heading, Stat, Stats, Table, Text
 from hushgrid.pages.charts import BLUE, GREEN, GREY, ORANGE, chart
+from hushgrid.testbed.studies.results import write_results
 from hushgrid.testbed.studies.tcl import PAPER_CAPACITY_MW, Study
 
 GOOD_SCORE = 0.90
@@ -20,7 +20,6 @@ CLOSE_UP_SAMPLES = 1800 // SAMPLE_S
 def write_report(study: Study, folder: Path) -> Path:
     """Write `summary.json`, `timeseries.csv` and `report.html`, and return the page's path."""
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "summary.json").write_text(json.dumps(study.summary(), indent=2), encoding="utf-8")
     columns = {
         "time_s": _hours(study) * 3600,
         "baseline_kw": study.baseline_kw,
@@ -34,7 +33,7 @@ def write_report(study: Study, folder: Path) -> Path:
         f"{study.setting.units:,} simulated heaters in 96 clusters follow a regulation signal "
         f"for {study.setting.hours} h, dispatched from anonymous counts."
     )
-    return write_page(folder / "report.html", "Thermostats as regulation", lead, _blocks(study))
+    return write_results(folder, study.summary(), "Thermostats as regulation", lead, _blocks(study))
 
 
 def telemetry(study: Study) -> str:
