@@ -9,7 +9,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from hushgrid.errors import InputError
-from hushgrid.readers import ReadOptions, limits, read
+from hushgrid.readers import ReadOptions, limits
+from hushgrid.readers.kinds import read
 from hushgrid.readers.summary import summarise, summary_lines
 from tests.support import hushgrid
 

@@ -2,7 +2,8 @@
 
 import pytest
 
-from hushgrid.readers import ReadOptions, read, read_meter, read_sessions
+from hushgrid.readers import ReadOptions, read_meter, read_sessions
+from hushgrid.readers.kinds import read
 
 
 def hourly(values):

@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 import pytest
 
-from hushgrid.readers import ReadOptions, read
+from hushgrid.readers import ReadOptions
+from hushgrid.readers.kinds import read
 from hushgrid.readers.summary import summarise
 from tests.support import hushgrid, shared
 

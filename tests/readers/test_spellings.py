@@ -6,7 +6,8 @@ import json
 import openpyxl
 import pytest
 
-from hushgrid.readers import ReadOptions, read, read_meter, read_prices, read_weather
+from hushgrid.readers import ReadOptions, read_meter, read_prices, read_weather
+from hushgrid.readers.kinds import read
 
 TIMES = [dt.datetime(2024, 1, 13) + dt.timedelta(minutes=30 * step) for step in range(96)]
 KWH = [round(0.15 + step * 7 % 11 * 0.13, 2) for step in range(96)]

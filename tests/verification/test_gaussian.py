@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from hushgrid.verification import Verdict, check_household_variants
+from hushgrid.verification import Verdict
+from hushgrid.verification.household import check_household_variants
 
 SAMPLES = 48
 TIMES = np.arange(SAMPLES)

@@ -5,13 +5,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from hushgrid.testbed.synthetic_meters import synthetic_household
-from hushgrid.verification import (
-    Method,
-    Verdict,
-    check_household,
-    check_household_variants,
-    inflexible_load,
-)
+from hushgrid.verification import Verdict, check_household, inflexible_load
+from hushgrid.verification.household import Method, check_household_variants
 
 HOURS = np.arange(48) / 2
 HOME_KW = synthetic_household(np.random.default_rng(0), 110, 48)

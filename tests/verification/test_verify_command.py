@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 
 from hushgrid.errors import InputError
-from hushgrid.readers import ReadOptions
-from hushgrid.readers.dispatch import read_dispatch
+from hushgrid.readers import ReadOptions, read_dispatch
 from hushgrid.testbed.synthetic_meters import synthetic_household
 from hushgrid.testbed.verify.judging import Settings, verify_files
 from hushgrid.testbed.verify.report import write_results

@@ -19,9 +19,10 @@ from hushgrid.errors import InputError
 from hushgrid.nodes.mqtt import Endpoint, new_event_loop
 from hushgrid.nodes.node import Node
 from hushgrid.nodes.programme import Programme
-from hushgrid.nodes.runtime import Runtime, run_together
+from hushgrid.nodes.runtime import Runtime
 from hushgrid.nodes.state import State
 from hushgrid.nodes.store import Store
+from hushgrid.nodes.tasks import run_together
 from hushgrid.protocol.keys import Identity
 
 WATCH_S = 0.5

@@ -10,8 +10,6 @@ from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.category import Category, Counts, Options, Outlook
 from hushgrid.model.schedulers import LLF, Scheduler
 
-__all__ = ["Controller", "Decision"]
-
 SNAPSHOT_VERSION = 1
 
 # How far a solver's rounding may carry a count past its bounds, relative to the population.

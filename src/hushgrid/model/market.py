@@ -6,8 +6,6 @@ from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.category import Outlook
 from hushgrid.model.linear import LinearProgram
 
-__all__ = ["IMBALANCE_SHARE", "add_settlement", "settlement_cost"]
-
 IMBALANCE_SHARE = 0.2
 """A shortfall buys at the price plus this share of its size; a surplus sells at as much less."""
 

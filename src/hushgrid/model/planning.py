@@ -10,8 +10,6 @@ from hushgrid.model.category import Category, Outlook, Population
 from hushgrid.model.linear import LinearProgram
 from hushgrid.model.market import add_settlement
 
-__all__ = ["Bid", "plan_bid"]
-
 # Unless told, the planner takes as many samples as it can solve in a few seconds.
 FEWEST_SAMPLES = 3
 MOST_SAMPLES = 16

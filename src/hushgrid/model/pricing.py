@@ -8,8 +8,6 @@ from hushgrid.model.arrays import Floats
 from hushgrid.model.categories.deferrable import Deferrable
 from hushgrid.model.categories.deferrable.schedules import cheapest_start, latest_start
 
-__all__ = ["estimate_rates", "price_response_kw"]
-
 SMOOTHING = 0.1
 """The weight of a change in a rate from one slot to the next, against one car's load misfit."""
 

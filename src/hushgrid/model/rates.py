@@ -7,8 +7,6 @@ import numpy as np
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.category import NO_CELL, Category, Request
 
-__all__ = ["arrival_rates"]
-
 
 def arrival_rates(
     category: Category,

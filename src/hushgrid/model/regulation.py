@@ -11,8 +11,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from hushgrid.model.arrays import Floats
 
-__all__ = ["SAMPLE_S", "Score", "hold_time_s", "precision_score", "score"]
-
 SAMPLE_S = 10
 HOUR = 3600 // SAMPLE_S
 WINDOW = 300 // SAMPLE_S

@@ -13,8 +13,6 @@ from hushgrid.model.category import Options, Outlook, Population
 from hushgrid.model.linear import LinearProgram
 from hushgrid.model.market import add_settlement
 
-__all__ = ["EDF", "LLF", "MPC", "Scheduler", "make_scheduler"]
-
 # Proving the last fraction of a per cent takes minutes, and the next slot plans afresh anyway.
 _INTEGER_EFFORT: dict[str, str | int | float] = {"mip_rel_gap": 0.002, "mip_max_nodes": 20}
 

@@ -8,8 +8,6 @@ from hushgrid.model.categories.deferrable.population import DeferrablePopulation
 from hushgrid.model.categories.deferrable.schedules import add_queues
 from hushgrid.model.linear import LinearProgram
 
-__all__ = ["Tank"]
-
 
 class Tank(Deferrable):
     """Deferrable jobs whose arrivals are planned as ideal batteries, one tank for each deadline.

@@ -5,49 +5,21 @@ import contextlib
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from hushgrid.nodes.mqtt import Connection, Endpoint
 from hushgrid.nodes.node import Node, Subscription
 from hushgrid.nodes.store import Store
+from hushgrid.nodes.tasks import run_together
 from hushgrid.protocol.errors import Reason
 
 MESSAGES_PER_COMMIT = 256
 MAX_QUEUED_BYTES = 64 * 1024 * 1024
-GOODBYE_S = 3.0
 LONGEST_SLEEP_S = 1.0
 """The wall clock can jump while the event loop's own does not."""
 
 log = logging.getLogger("hushgrid.runtime")
-
-
-async def run_together(*chores: Coroutine[Any, Any, object], race: bool = False) -> None:
-    """Run chores until all have ended or, in a race, the first. None outlives the call.
-
-    Unlike a task group, it raises a chore's error as it is.
-    """
-    tasks = [asyncio.create_task(each) for each in chores]
-    try:
-        until = asyncio.FIRST_COMPLETED if race else asyncio.FIRST_EXCEPTION
-        done, _ = await asyncio.wait(tasks, return_when=until)
-        for task in done:
-            task.result()
-    finally:
-        await cancel_all(tasks)
-
-
-async def cancel_all(tasks: Sequence[asyncio.Task[Any]]) -> None:
-    """Cancel tasks and wait for them, again if need be: aiomqtt can swallow a cancellation."""
-    pending = set(tasks)
-    while pending:
-        for task in pending:
-            task.cancel()
-        done, pending = await asyncio.wait(pending, timeout=GOODBYE_S)
-        for task in done:
-            # Looked at, so that asyncio does not report it as lost.
-            _ = task.cancelled() or task.exception()
 
 
 def wall_clock_ms() -> int:

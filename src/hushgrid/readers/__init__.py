@@ -5,22 +5,19 @@ itself in a `Report`. What it cannot tell from the file is an `InputError` that 
 to set.
 """
 
-from hushgrid.readers.kinds import read
+from hushgrid.readers.dispatch import read_dispatch
 from hushgrid.readers.meter import read_meter
-from hushgrid.readers.options import Kind, ReadOptions
+from hushgrid.readers.options import ReadOptions
 from hushgrid.readers.quantities import read_demand, read_prices, read_signal, read_weather
-from hushgrid.readers.report import Report
 from hushgrid.readers.series import TimeSeries
 from hushgrid.readers.sessions import Sessions, read_sessions
 
 __all__ = [
-    "Kind",
     "ReadOptions",
-    "Report",
     "Sessions",
     "TimeSeries",
-    "read",
     "read_demand",
+    "read_dispatch",
     "read_meter",
     "read_prices",
     "read_sessions",

@@ -12,8 +12,6 @@ from hushgrid.errors import InputError
 from hushgrid.model.arrays import Floats
 from hushgrid.readers import ReadOptions, TimeSeries, read_prices
 
-__all__ = ["DayPrices", "day_prices", "day_values", "local_day"]
-
 PAPER_DATE = dt.date(2013, 10, 22)
 PAPER_SOURCE = (
     "PJM day-ahead prices for the COMED zone on 2013-10-22, the paper's day "

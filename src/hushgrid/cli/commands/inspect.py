@@ -34,7 +34,8 @@ def command(
 
     Example: `hushgrid inspect meter.csv --timezone Europe/London`
     """
-    from hushgrid.readers import ReadOptions, read
+    from hushgrid.readers import ReadOptions
+    from hushgrid.readers.kinds import read
     from hushgrid.readers.summary import summarise, summary_lines
 
     options = ReadOptions(

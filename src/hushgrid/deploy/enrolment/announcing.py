@@ -10,7 +10,7 @@ from hushgrid.deploy.config import AuthorityConfig
 from hushgrid.deploy.enrolment.register import open_register
 from hushgrid.nodes.mqtt import Connection, Endpoint, new_event_loop
 from hushgrid.nodes.node import Publish, Subscription
-from hushgrid.nodes.runtime import run_together
+from hushgrid.nodes.tasks import run_together
 from hushgrid.protocol.roster import AUTHORITY
 
 CONFIG_FILE = "authority.toml"

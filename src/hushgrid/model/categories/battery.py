@@ -10,8 +10,6 @@ from hushgrid.model.categories.storage.store import MAX_ENERGY_WH, WS_PER_WH, St
 from hushgrid.model.category import Grid, Request
 from hushgrid.model.fields import MAX_POWER_W, MAX_TIME_S, whole
 
-__all__ = ["Battery", "ideal_grid"]
-
 _MAX_KINDS = 32
 _MAX_RATE_LEVELS = 32
 

@@ -7,8 +7,6 @@ from hushgrid.model.categories.storage.store import MAX_ENERGY_WH, WS_PER_WH, St
 from hushgrid.model.category import Grid, Request
 from hushgrid.model.fields import MAX_POWER_W, MAX_TIME_S, whole, wholes
 
-__all__ = ["Interruptible"]
-
 
 class Interruptible(StoreCategory):
     """Pool pumps, and cars with one charging level. A level is one slot of running."""

@@ -1,6 +1,5 @@
 """The aggregator."""
 
-from hushgrid.nodes.aggregator.forecast import FixedForecast
-from hushgrid.nodes.aggregator.machine import Aggregator, Round
+from hushgrid.nodes.aggregator.machine import Aggregator
 
-__all__ = ["Aggregator", "FixedForecast", "Round"]
+__all__ = ["Aggregator"]

@@ -17,14 +17,8 @@ from hushgrid.protocol.codebook import DAY_S, Verification
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.messages import MAX_REASON_BYTES, VERDICTS, MeterReport, Ruling
 from hushgrid.protocol.metering import heard_window, pack_readings, unpack_readings
-from hushgrid.verification import (
-    MAX_HISTORY_DAYS,
-    Finding,
-    Verdict,
-    check_household,
-    check_submeter,
-    inflexible_load,
-)
+from hushgrid.verification import Finding, Verdict, check_household, check_submeter, inflexible_load
+from hushgrid.verification.household import MAX_HISTORY_DAYS
 
 MAX_UNHEARD_SHARE = 0.25
 """A home that claims more silence than this earns nothing, so feigning deafness does not pay."""

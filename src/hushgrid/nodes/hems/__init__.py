@@ -1,5 +1,5 @@
 """The home energy manager."""
 
-from hushgrid.nodes.hems.machine import ApplianceStatus, Hems
+from hushgrid.nodes.hems.machine import Hems
 
-__all__ = ["ApplianceStatus", "Hems"]
+__all__ = ["Hems"]

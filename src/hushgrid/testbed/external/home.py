@@ -10,7 +10,8 @@ from collections.abc import Collection, Iterator, Mapping
 
 from hushgrid.errors import InputError
 from hushgrid.model.category import Request
-from hushgrid.nodes.hems import ApplianceStatus, Hems
+from hushgrid.nodes.hems import Hems
+from hushgrid.nodes.hems.machine import ApplianceStatus
 from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.link import DOWN_BYTES, Link, open_packet
 from hushgrid.protocol.messages import Ruling

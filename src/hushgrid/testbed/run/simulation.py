@@ -12,7 +12,8 @@ import numpy as np
 
 from hushgrid.errors import InputError
 from hushgrid.model.schedulers import make_scheduler
-from hushgrid.nodes.aggregator import Aggregator, Round
+from hushgrid.nodes.aggregator import Aggregator
+from hushgrid.nodes.aggregator.machine import Round
 from hushgrid.testbed.external.home import ExternalHome, external_home
 from hushgrid.testbed.network.assembly import Assembly, home_name, tick_ms
 from hushgrid.testbed.network.brokers import open_broker

@@ -11,14 +11,15 @@ from hushgrid.errors import InputError
 from hushgrid.model.arrays import Bools, Floats, Ints
 from hushgrid.model.category import Category, Request
 from hushgrid.model.rates import arrival_rates
-from hushgrid.nodes.aggregator import FixedForecast
+from hushgrid.nodes.aggregator.forecast import FixedForecast
 from hushgrid.nodes.authority import draft_codebook
 from hushgrid.protocol import noise
 from hushgrid.protocol.codebook import DAY_S, Codebook, Verification
 from hushgrid.readers import read_sessions
+from hushgrid.testbed import synthetic_series
 from hushgrid.testbed.prices import DayPrices, day_prices
 from hushgrid.testbed.run.scenario import Appliances, Scenario
-from hushgrid.testbed.workloads import Draw, thermostat
+from hushgrid.testbed.workloads import Draw
 from hushgrid.testbed.workloads.sessions import split_sessions
 
 TAIL_S = 12 * 3600
@@ -69,12 +70,12 @@ class World:
             count = math.ceil(count / rules.period_slots) * rules.period_slots + CLOSING_SLOTS
         self.slots = range(first, first + count)
         self.price_per_mwh = self.day.price_per_mwh[:count]
-        self.ambient_c = thermostat.ambient_c(
+        self.ambient_c = synthetic_series.ambient_c(
             np.arange(0, count * slot_s, slot_s, dtype=np.float64)
         )
         self.signal = np.zeros(count)
         if scenario.regulation_price_per_mwh is not None:
-            self.signal = thermostat.regulation_signal(self.rng("signal"), count, slot_s)
+            self.signal = synthetic_series.regulation_signal(self.rng("signal"), count, slot_s)
         self.codebook = self._codebook(rules)
         self.collector_of = neighbourhoods(scenario.homes, scenario.collectors, scenario.size_ratio)
         self.cheating = np.zeros(scenario.homes, np.bool_)

@@ -17,8 +17,6 @@ from hushgrid.testbed.studies.ev_day import Cars, Day, Distort, run_day
 from hushgrid.testbed.studies.ev_inputs import Inputs, Setting
 from hushgrid.testbed.workloads.sessions import split_sessions
 
-__all__ = ["Case", "GridResult", "Trial", "compare", "other_days", "quantising_cost", "sweep"]
-
 SWEEP_GRIDS = ((2, 2, 6), (3, 5, 12), (6, 7, 12), (10, 13, 12), (12, 17, 16), (16, 33, 16))
 """Pulses, slacks and the longest slack in hours. The fourth is the default grid."""
 

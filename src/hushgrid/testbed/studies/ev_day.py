@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hushgrid.model.arrays import Floats, Ints
-from hushgrid.model.categories.deferrable import Deferrable, Jobs
+from hushgrid.model.categories.deferrable import Deferrable
+from hushgrid.model.categories.deferrable.jobs import Jobs
 from hushgrid.model.category import COIN_RANGE, Counts, Outlook
 from hushgrid.model.controller import Controller
 from hushgrid.model.schedulers import Scheduler
-
-__all__ = ["Cars", "Day", "Distort", "rest_of", "run_day"]
 
 Distort = Callable[[Counts], Counts]
 

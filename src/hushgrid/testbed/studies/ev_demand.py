@@ -11,8 +11,6 @@ from hushgrid.model.arrays import Floats
 from hushgrid.readers import ReadOptions, read_demand
 from hushgrid.testbed.prices import DayPrices, day_values, local_day
 
-__all__ = ["DemandShape", "demand_shape"]
-
 CAR_SHARE_OF_PEAK = 0.1
 
 _SYNTHETIC_HOURS = (0, 4, 8, 15, 18, 24)

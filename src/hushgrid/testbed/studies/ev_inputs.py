@@ -6,15 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hushgrid.model.categories.deferrable import Deferrable, Jobs
+from hushgrid.model.categories.deferrable import Deferrable
+from hushgrid.model.categories.deferrable.jobs import Jobs
 from hushgrid.model.category import Outlook
 from hushgrid.readers import ReadOptions, Sessions, read_sessions
 from hushgrid.testbed.prices import DayPrices, day_prices
 from hushgrid.testbed.studies.ev_day import Cars
 from hushgrid.testbed.workloads.deferrable import CREDIT, TRONDHEIM
 from hushgrid.testbed.workloads.sessions import SessionPool, SessionSource, local_stays
-
-__all__ = ["Inputs", "Setting", "paper_setting", "read_inputs", "session_setting"]
 
 HOUR_S = 3600
 PAPER_POWER_W = 1100

@@ -15,8 +15,6 @@ from hushgrid.testbed.studies.ev_demand import DemandShape
 from hushgrid.testbed.studies.ev_inputs import PAPER_CHARGE_H, PAPER_SLACK_H
 from hushgrid.testbed.studies.results import write_results
 
-__all__ = ["HOURS", "EvReport", "plot_hourly"]
-
 FORMAT_VERSION = 1
 HOURS = "Time from midnight (h)"
 CLUSTERS = "Clusters (count)"

@@ -14,7 +14,8 @@ import numpy as np
 from hushgrid.errors import InputError
 from hushgrid.testbed.studies.mv_homes import Home
 from hushgrid.testbed.verify.judging import SUBMETER
-from hushgrid.verification import Method, Verdict, check_household_variants, check_submeter
+from hushgrid.verification import Verdict, check_submeter
+from hushgrid.verification.household import Method, check_household_variants
 from hushgrid.verification.profiles import Floats
 
 METHODS = (*(method.value for method in Method), SUBMETER)

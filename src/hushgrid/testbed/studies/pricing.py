@@ -9,8 +9,6 @@ from hushgrid.model.arrays import Floats
 from hushgrid.model.pricing import estimate_rates, price_response_kw
 from hushgrid.testbed.studies.ev_inputs import Setting
 
-__all__ = ["Learning", "Stage", "learn"]
-
 TEST_DAYS = 10
 PRICE_SPREAD = 0.25
 """Each hour's posted price strays from the day-ahead price by this share of the mean price."""

@@ -12,8 +12,6 @@ from hushgrid.testbed.studies.ev_report import HOURS, plot_hourly
 from hushgrid.testbed.studies.pricing import PRICE_SPREAD, TEST_DAYS, Learning
 from hushgrid.testbed.studies.results import write_results
 
-__all__ = ["PricingReport"]
-
 FORMAT_VERSION = 1
 
 

@@ -6,8 +6,6 @@ from pathlib import Path
 
 from hushgrid import pages
 
-__all__ = ["write_results"]
-
 
 def write_results(
     folder: Path,

@@ -12,7 +12,7 @@ from hushgrid.model.arrays import Floats
 from hushgrid.model.regulation import SAMPLE_S, hold_time_s
 from hushgrid.model.thermal.capacity import PAPER_HOLD_S
 from hushgrid.readers import ReadOptions, TimeSeries, read_signal, read_weather
-from hushgrid.testbed.workloads import thermostat
+from hushgrid.testbed import synthetic_series
 
 PAPER_NIGHT = (1, 29)
 SYNTHETIC_HISTORY_S = 18 * 86_400
@@ -39,13 +39,14 @@ def synthetic_signal(seed: int, hours: int) -> Signal:
     """Return the built-in signal, with a hold time from 18 earlier days of it."""
     earlier = SYNTHETIC_HISTORY_S // SAMPLE_S
     count = earlier + hours * 3600 // SAMPLE_S
-    samples = thermostat.regulation_signal(np.random.default_rng(seed), count, SAMPLE_S)
+    samples = synthetic_series.regulation_signal(np.random.default_rng(seed), count, SAMPLE_S)
     return _with_hold(samples[earlier:], "synthetic", [samples[:earlier]], SAMPLE_S)
 
 
 def synthetic_weather(hours: int) -> Weather:
     return Weather(
-        thermostat.ambient_c(np.arange(1800, hours * 3600, 3600, dtype=np.float64)), "synthetic"
+        synthetic_series.ambient_c(np.arange(1800, hours * 3600, 3600, dtype=np.float64)),
+        "synthetic",
     )
 
 

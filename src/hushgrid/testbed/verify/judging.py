@@ -10,15 +10,14 @@ from hushgrid.readers import ReadOptions, TimeSeries, read_meter
 from hushgrid.readers.dispatch import Dispatch, read_dispatch
 from hushgrid.testbed.verify.days import Calendar, LocalDay, Register
 from hushgrid.verification import (
-    MAX_HISTORY_DAYS,
     Finding,
-    Method,
     Tolerances,
     Verdict,
     check_household,
     check_submeter,
     inflexible_load,
 )
+from hushgrid.verification.household import MAX_HISTORY_DAYS, Method
 from hushgrid.verification.profiles import Floats
 
 SUBMETER = "submeter"

@@ -7,7 +7,5 @@ import numpy as np
 from hushgrid.model.arrays import Floats
 from hushgrid.model.category import Request
 
-__all__ = ["Draw"]
-
 Draw = Callable[[np.random.Generator, int, float, float, float], tuple[Floats, list[Request]]]
 """`draw(rng, count, midnight_s, day_s, end_s)`: plug-in times in that day, and their requests."""

@@ -8,8 +8,6 @@ import numpy as np
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.testbed.workloads.sessions import CHARGER_KW, SessionSource, Stays
 
-__all__ = ["CREDIT", "TRONDHEIM", "ChargingHabits", "draw", "fit_habits"]
-
 CREDIT = (
     "synthetic cars, fitted to home charging in Trondheim, 2018 to 2020 "
     "(Sørensen et al., SINTEF/NTNU, doi 10.17632/jbks2rcwyj, CC BY 4.0)"

@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hushgrid.model.arrays import Floats, Ints
-from hushgrid.model.categories.deferrable import Jobs
+from hushgrid.model.categories.deferrable.jobs import Jobs
 from hushgrid.model.category import Request
 from hushgrid.model.fields import MAX_POWER_W
 
 if TYPE_CHECKING:
     from hushgrid.readers import Sessions
-
-__all__ = ["SessionPool", "SessionSource", "Stays", "local_stays", "split_sessions"]
 
 DAY_S = 86_400
 CHARGER_KW = 7.2

@@ -1,4 +1,4 @@
-"""Synthetic heaters, the rooms that they heat, and built-in weather and regulation signals."""
+"""Synthetic heaters, and the rooms that they heat."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,17 +7,10 @@ import numpy as np
 from hushgrid.model.arrays import Bools, Floats, Ints
 from hushgrid.model.category import Request
 from hushgrid.model.thermal.rooms import read_rooms, temperatures
-
-__all__ = ["Plant", "ambient_c", "draw", "regulation_signal"]
+from hushgrid.testbed.synthetic_series import ambient_c
 
 NOISE_MC = 100.0
 """How far doors, sun and cooking move a room in an hour, as the deviation of a random walk."""
-
-# These give about the hold time that the paper found in PJM's signal.
-SIGNAL_PERIOD_S = 2100.0
-SIGNAL_SMOOTHING_S = 30.0
-SIGNAL_DAMPING = 0.7
-SIGNAL_SPREAD = 0.6
 
 
 def draw(
@@ -77,27 +70,3 @@ class Plant:
     def outside_band(self) -> Bools:
         """Return which rooms are out of their comfort band, by however little."""
         return (self._level_mc < self._rooms.low_mc) | (self._level_mc > self._rooms.high_mc)
-
-
-def ambient_c(seconds_since_midnight: Floats) -> Floats:
-    """Return a synthetic mild winter day: 2 °C at 04:00 and 10 °C at 16:00."""
-    return 6 - 4 * np.cos(2 * np.pi * (seconds_since_midnight / 3600 - 4) / 24)
-
-
-def regulation_signal(rng: np.random.Generator, count: int, step_s: float) -> Floats:
-    """Return a synthetic fast regulation signal in [−1, 1] that is about neutral in energy.
-
-    It is the speed of a damped oscillator under random kicks, smoothed as a dispatcher would.
-    """
-    from scipy import signal
-
-    tick_s = min(step_s, 2.0)
-    per_step = round(step_s / tick_s)
-    rate = 2 * np.pi / SIGNAL_PERIOD_S
-    poles = np.polymul([1, 2 * SIGNAL_DAMPING * rate, rate**2], [SIGNAL_SMOOTHING_S, 1])
-    shape = signal.bilinear([1.0, 0.0], poles, fs=1 / tick_s)
-    settling = round(4 * SIGNAL_PERIOD_S / tick_s)
-    spread = np.linalg.norm(signal.lfilter(*shape, signal.unit_impulse(settling)))
-    kicks = rng.normal(0, SIGNAL_SPREAD / spread, settling + count * per_step)
-    ticks = np.clip(signal.lfilter(*shape, kicks)[settling:], -1, 1)
-    return np.asarray(ticks.reshape(count, per_step).mean(axis=1), dtype=np.float64)

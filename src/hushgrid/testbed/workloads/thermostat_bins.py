@@ -10,8 +10,6 @@ from hushgrid.model.categories.thermostat_bins.grid import DAY_MIN
 from hushgrid.model.category import Request
 from hushgrid.testbed.workloads import thermostat
 
-__all__ = ["Plant", "draw"]
-
 SETBACK_SHARE = 0.5
 
 
@@ -37,4 +35,4 @@ class Plant(thermostat.Plant):
         self._windows = read_windows(requests)
 
     def outside_band(self) -> Bools:
-        return super().outside_band() & (self._windows.wait_s(self._now_s) == 0)
+        return np.asarray(super().outside_band() & (self._windows.wait_s(self._now_s) == 0))

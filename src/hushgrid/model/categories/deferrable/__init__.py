@@ -2,6 +2,5 @@
 
 from hushgrid.model.categories.deferrable.category import Deferrable
 from hushgrid.model.categories.deferrable.clusters import charger_grid
-from hushgrid.model.categories.deferrable.jobs import Jobs
 
-__all__ = ["Deferrable", "Jobs", "charger_grid"]
+__all__ = ["Deferrable", "charger_grid"]
