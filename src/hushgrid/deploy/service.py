@@ -53,8 +53,10 @@ class Service(ABC, Generic[N]):
         self._store = Store(self.config.state, owner)
         try:
             self.node = self._build(identities, enrolled, self._store.load())
-        except ValueError as error:
-            raise InputError(f"{config_file}: {error}") from None
+        except (InputError, ValueError) as error:
+            self.close()
+            place = "" if isinstance(error, InputError) else f"{config_file}: "
+            raise InputError(f"{place}{error}") from None
         self.runtime = Runtime(self.node, self._store, *endpoints, after_step=self._after_step)
         self._take_grant(grant)
 
@@ -62,9 +64,13 @@ class Service(ABC, Generic[N]):
         """Serve until SIGTERM or Ctrl-C. Without a style, logging is left as it is."""
         if log_style:
             start_logging(self.node.name, log_style, log_level)
-        with contextlib.closing(self._store), asyncio.Runner(loop_factory=new_event_loop) as runner:
+        with contextlib.closing(self), asyncio.Runner(loop_factory=new_event_loop) as runner:
             runner.run(self._serve())
         log.info("stopped")
+
+    def close(self) -> None:
+        """Release the database. `run` does so when it ends."""
+        self._store.close()
 
     def snapshot(self) -> Snapshot:
         snapshot = take_snapshot(self.runtime)

@@ -3,6 +3,9 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
+from hushgrid.errors import InputError
+from hushgrid.protocol.errors import ProtocolError
+
 K = TypeVar("K")
 V = TypeVar("V")
 
@@ -60,7 +63,8 @@ class _StoredTable(Table[K, V]):
 class State:
     """The tables of one node. Given stored `rows`, even empty ones, it tracks changes."""
 
-    def __init__(self, rows: Rows | None = None) -> None:
+    def __init__(self, rows: Rows | None = None, place: str = "state") -> None:
+        self._place = place
         self._stored = dict(rows or {})
         self._tracked = rows is not None
         self._tables: dict[str, _StoredTable[Any, Any]] = {}
@@ -71,10 +75,20 @@ class State:
         decode: Callable[[Any], V] = _same,
         encode: Callable[[V], Any] = _same,
     ) -> Table[Any, V]:
-        """Open a table, whose values are stored as `encode` makes them."""
+        """Open a table, whose values are stored as `encode` makes them.
+
+        Raises:
+            InputError: `decode` cannot read a stored row.
+        """
         if not self._tracked:
             return Table()
-        rows = {key: decode(value) for key, value in self._stored.pop(name, {}).items()}
+        try:
+            rows = {key: decode(value) for key, value in self._stored.pop(name, {}).items()}
+        except (LookupError, TypeError, ValueError, ProtocolError) as error:
+            raise InputError(
+                f"{self._place}: the database is damaged: its table {name} has a row that "
+                f"cannot be read ({error!r:.100})"
+            ) from None
         table = self._tables[name] = _StoredTable(rows, encode)
         return table
 

@@ -73,9 +73,11 @@ class Store:
         try:
             for name, key, value in self._db.execute("SELECT * FROM state ORDER BY rowid"):
                 rows[name][msgpack.unpackb(key, use_list=False)] = msgpack.unpackb(value)
-        except (sqlite3.Error, ValueError) as error:
+        except sqlite3.Error as error:
             raise InputError(f"{self._place}: the database is damaged: {error}") from None
-        return State(rows)
+        except (TypeError, ValueError):
+            raise InputError(f"{self._place}: the database is damaged: a row is garbled") from None
+        return State(rows, self._place)
 
     def save(self, changes: Iterable[Change]) -> None:
         """Write all of `changes` or none, and return once they are on disk."""
