@@ -1,5 +1,6 @@
 """What tests of every area share: optional resources, the command line and a browser."""
 
+import importlib.util
 import os
 import re
 import shutil
@@ -32,6 +33,12 @@ def shared(relative):
 def program(name):
     """The path of an installed program."""
     return shutil.which(name) or shutil.which(name, path="/usr/sbin") or missing(name)
+
+
+def library(name):
+    """Require an optional Python package."""
+    if importlib.util.find_spec(name) is None:
+        missing(name)
 
 
 def hushgrid(*arguments, timeout=300, **options):

@@ -1,5 +1,6 @@
 """The audit of one run folder."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -59,23 +60,28 @@ class Audit:
         bounds = (each.epsilon.lower_bound for each in self.parties.values() if each.epsilon)
         return max(bounds, default=None)
 
+    @property
+    def epsilon_per_home_day(self) -> float:
+        return Budget(self.codebook).epsilon_per_home_day
+
     def _epsilon(self) -> dict[str, float | None] | None:
         if self.codebook.privacy != "dp":
             return None
         return {
             "claimed": self.codebook.epsilon,
             "lower_bound": self.epsilon_lower_bound,
-            "per_home_day": Budget(self.codebook).epsilon_per_home_day,
+            "per_home_day": self.epsilon_per_home_day,
         }
 
 
-def audit_run(folder: Path) -> Audit:
-    """Attack the views of a folder that `hushgrid run` wrote.
+def audit_run(folder: Path, note: Callable[[str], None] = lambda _: None) -> Audit:
+    """Attack the views of a folder that `hushgrid run` wrote, telling `note` how it goes.
 
     Raises:
         InputError: the folder is damaged, cut off, or not one run's.
     """
     recording = Recording(folder)
+    note(f"Read {recording.wire.count:,} messages; attacking them")
     replay = Replay(recording)
     plug_ins = read_plug_ins(folder / "truth", recording, replay)
     parties = {

@@ -76,7 +76,8 @@ class Sight:
 
     def read(self) -> None:
         prefix, earlier_ms = self.view.programme.topics.root + "/", 0
-        for self.count, seen in enumerate(self.view, 1):
+        for seen in self.view:
+            self.count += 1
             levels = seen.topic.removeprefix(prefix).split("/")
             if seen.time_ms < earlier_ms or not seen.topic.startswith(prefix):
                 raise InputError(f"{self.view.path}: record {self.count} is damaged")
