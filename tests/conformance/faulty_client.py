@@ -72,7 +72,7 @@ def sends_telemetry(real, hems, *arguments):
 
 @fault("privacy.topics", "MQTT-2", aiomqtt.Client, "__init__")
 def sets_a_will(real, *arguments, **options):
-    real(*arguments, will=aiomqtt.Will("vendor/offline"), **options)
+    real(*arguments, **options | {"will": aiomqtt.Will("vendor/offline")})
 
 
 @fault("privacy.names", "EVT-9", job.Job, "report")
