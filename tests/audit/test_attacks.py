@@ -21,7 +21,7 @@ def test_linking_falls_to_chance_only_at_sum(privacy, tmp_path):
         assert linking.accuracy >= 2 * linking.chance
     else:
         assert linking.enough_data
-        assert not linking.beats_chance
+        assert not linking.beyond_doubt
     fewest = audit.parties["aggregator"].crowds.fewest_homes
     assert fewest < 100 if privacy == "plain" else fewest == 2000
 
@@ -84,7 +84,7 @@ def test_intervals_cover_the_truth_and_luck_is_not_called_a_leak():
     scores = [estimate([Trials(hits, 10, 1) for hits in run]) for run in matches]
     assert not any(each.beats_chance for each in scores)
     assert np.mean([each.low <= 0.1 <= each.high for each in scores]) >= 0.93
-    assert estimate([Trials(3, 10, 1)] * 40).beats_chance
+    assert estimate([Trials(3, 10, 1)] * 40).beyond_doubt
 
 
 def test_counters_and_repeats_do_not_look_random():

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.rig import FIRST_SLOT, Rig, body_of
-from tests.support import missing
+from tests.support import library
 
 KINDS = ["up", "down", "submission", "batch", "claim", "vote", "receipts", "dispatch", "relay"]
 
@@ -105,10 +105,8 @@ def test_an_aggregator_that_was_down_for_a_day_answers_for_the_slots_it_missed()
 
 
 def test_at_dp_an_event_is_given_up_once_its_budget_is_spent():
-    try:
-        rig = rig_with_cars(privacy="dp", homes=1)
-    except ValueError:
-        missing("OpenDP")
+    library("opendp")
+    rig = rig_with_cars(privacy="dp", homes=1)
     rig.network.lose = lambda receiver, kind, _: receiver == "aggregator" and kind == "batch"
     collector, arrivals = (
         rig.nodes.collectors[0].node,

@@ -11,7 +11,7 @@ from hushgrid.protocol.codebook import HOPS, SUITES
 from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.onion import Cascade, Tally
 from hushgrid.testbed.network.assembly import Assembly
-from tests.support import missing
+from tests.support import library
 
 CELLS = 40
 
@@ -92,10 +92,7 @@ def test_noise_scales_spend_exactly_epsilon_on_the_most_that_a_request_can_add()
 
 
 def test_the_sampler_has_the_stated_spread_and_spares_public_cells():
-    try:
-        noise.require_sampler()
-    except ValueError:
-        missing("OpenDP")
+    library("opendp")
     drawn = noise.sample(np.repeat([0.0, 4.0], 20_000))
     assert not drawn[:20_000].any()
     assert math.isclose(drawn[20_000:].var(), noise.total_variance(4.0) / HOPS, rel_tol=0.12)

@@ -29,7 +29,7 @@ from hushgrid.testbed.run.scenario import load_scenario
 from hushgrid.testbed.run.simulation import Simulation
 from hushgrid.testbed.views import View
 from tests.rig import body_of, kind_of
-from tests.support import check_page, hushgrid, missing, program, shared
+from tests.support import check_page, hushgrid, library, program, shared
 
 SMALL = {"homes": 40, "slot_s": 3600, "broker": "memory"}
 
@@ -229,11 +229,14 @@ def test_sum_gives_exactly_the_totals_of_plain(monkeypatch):
     assert (plain == masked).all()
 
 
+def test_a_run_that_is_cut_short_says_that_its_costs_mislead():
+    assert simulate(scheduler="edf").summary["notes"] == []
+    assert "cannot be compared" in simulate(scheduler="edf", hours=20).summary["notes"][0]
+
+
 def test_dp_is_noisy_and_misses_no_deadline():
-    try:
-        summary = simulate(privacy="dp", epsilon=1.0).summary
-    except InputError:
-        missing("OpenDP")
+    library("opendp")
+    summary = simulate(privacy="dp", epsilon=1.0).summary
     assert (summary["deadline_misses"], summary["fallbacks"]) == (0, {})
     assert (summary["epsilon"], summary["epsilon_per_home_day"]) == (1, 24)
 

@@ -79,6 +79,6 @@ def expose(
 def _strongest(estimates: Iterable[Estimate | None]) -> Estimate | None:
     return max(
         filter(None, estimates),
-        key=lambda each: (each.beats_chance, each.accuracy - each.chance),
+        key=lambda each: (each.beyond_doubt, each.beats_chance, each.accuracy - each.chance),
         default=None,
     )

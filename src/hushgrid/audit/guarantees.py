@@ -78,11 +78,11 @@ def _at_chance(scores: Sequence[tuple[str, Estimate | None]]) -> Finding:
     telling = [(title, score) for title, score in ran if score.enough_data]
     if not telling:
         return "too little data", "Even a flawless attack could have been luck in so few trials."
-    title, score = next((each for each in telling if each[1].beats_chance), telling[0])
+    title, score = next((each for each in telling if each[1].beyond_doubt), telling[0])
     evidence = (
         f"{title} is right in {score} of {score.trials:,} tries; chance is {score.chance:.1%}."
     )
-    return "broken" if score.beats_chance else "held", evidence
+    return "broken" if score.beyond_doubt else "held", evidence
 
 
 class _Tests:

@@ -42,11 +42,12 @@ class Keyring:
         self._keys = {hop: recording.identities[self.cascade.route[hop].name] for hop in held}
 
     def peel(self, hop: int, packet: bytes) -> Peeled:
-        packets, seeds = [packet], []
+        packets = [packet]
+        seeds: list[bytes] = []
         seed_bytes = MASK_SEED_BYTES if self._codebook.masked else 0
         while (plain := self._open("layer", hop, packets[-1])) is not None:
             if hop == HOPS:
-                cells = self.vector(plain[RECEIPT_BYTES:]) - self.mask(seeds)
+                cells = np.subtract(self.vector(plain[RECEIPT_BYTES:]), self.mask(seeds))
                 return Peeled(packets, seeds, plain, cells)
             seeds.append(plain[:seed_bytes])
             packets.append(plain[seed_bytes:])

@@ -55,7 +55,8 @@ class Replay:
 
     def _open(self, attempt: Attempt) -> None:
         keys = Keyring(self._recording, attempt, EVERY_HOP)
-        first, seed_at = keys.cascade.first_hop, {}
+        first = keys.cascade.first_hop
+        seed_at: dict[bytes, bytes] = {}
         for packet, sender in attempt.submissions.items():
             peeled = keys.peel(first, packet)
             self.seeds += filter(None, peeled.seeds)

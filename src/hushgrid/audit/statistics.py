@@ -9,7 +9,10 @@ import numpy as np
 from scipy.special import bdtrc, betaincinv, rel_entr
 
 SIGNIFICANCE = 1e-9
-"""For each test. An audit makes under 1,000, so under one honest run in a million fails."""
+"""For each test of a promise. An audit makes under 1,000, so honest runs all but never fail."""
+
+NOTABLE = 1e-4
+"""The significance at which an attack is said to work, which by itself breaks no promise."""
 
 CONFIDENCE = 0.95
 """Of the intervals that are shown. No verdict rests on them."""
@@ -19,7 +22,7 @@ class Trials(NamedTuple):
     """Guesses that may depend on each other, such as those of one round."""
 
     hits: float
-    count: int
+    guesses: int
     lucky_hits: float
 
 
@@ -31,6 +34,8 @@ class Estimate:
     chance: float
     trials: int
     beats_chance: bool
+    """At `NOTABLE`."""
+    beyond_doubt: bool
     """Whether luck is ruled out, at `SIGNIFICANCE`."""
     enough_data: bool
     """Whether a flawless attack would have ruled it out."""
@@ -59,17 +64,17 @@ def estimate(groups: Sequence[Trials], *, independent: bool = False) -> Estimate
     The test is Chernoff's bound. Unless the guesses are `independent` it takes the Poisson form,
     which also holds for the matches of a random permutation.
     """
-    groups = [group for group in groups if group.count]
+    groups = [group for group in groups if group.guesses]
     if not groups:
         return None
     hits, counts, lucky = np.array(groups, dtype=np.float64).T
     trials = counts.sum()
     accuracy, chance = float(hits.sum() / trials), float(lucky.sum() / trials)
 
-    def rules_out_luck(share: float) -> bool:
+    def rules_out_luck(share: float, significance: float) -> bool:
         rest = rel_entr(1 - share, 1 - chance) if independent else chance - share
         surprise = trials * (rel_entr(share, chance) + rest)
-        return share > chance and bool(surprise > -math.log(SIGNIFICANCE))
+        return share > chance and bool(surprise > -math.log(significance))
 
     # Guesses that succeed or fail together are worth fewer independent ones.
     variance = ((hits - accuracy * counts) ** 2).sum() / trials**2
@@ -81,8 +86,9 @@ def estimate(groups: Sequence[Trials], *, independent: bool = False) -> Estimate
         upper_share(accuracy * worth, worth, error),
         chance,
         int(trials),
-        rules_out_luck(accuracy),
-        rules_out_luck(1.0),
+        rules_out_luck(accuracy, NOTABLE),
+        rules_out_luck(accuracy, SIGNIFICANCE),
+        rules_out_luck(1.0, SIGNIFICANCE),
     )
 
 

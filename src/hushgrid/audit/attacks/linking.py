@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.special import betaln
 
 from hushgrid.audit.parties import Round
 from hushgrid.audit.recording import Recording
@@ -22,8 +23,8 @@ METHOD = (
 )
 CLUES = ("combined", "combined_with_empty", "volume", "clusters", "order", "timing")
 
-_PRIOR_COUNTS = 2000.0
-"""How many counts a neighbourhood must have sent before its own profile outweighs everyone's."""
+_PRIOR_COUNTS = np.geomspace(10, 1e6, 6)
+"""Candidates for how many counts it takes for a neighbourhood's profile to outweigh everyone's."""
 _TIE_BREAK = 1e-6
 
 
@@ -100,12 +101,10 @@ class _Attacker:
         """Of each tally under each sender, for Poisson counts, less terms that no match alters."""
         names, volume = round_.queue, counts.sum(axis=1)
         homes = np.array([max(self._recording.homes[name], 1) for name in names])
-        history = np.array([self._history[name] for name in names])
-        usual = history.sum(axis=0) + 1
-        profile = history + _PRIOR_COUNTS * usual / usual.sum()
+        profiles = _profiles(np.array([self._history[name] for name in names]))
         fits = {
             "volume": np.outer(volume, np.log(homes)),
-            "clusters": counts @ np.log(profile / profile.sum(axis=1, keepdims=True)).T,
+            "clusters": counts @ np.log(profiles).T,
         }
         if self._wire:
             reports = np.array([self._wire.reports[round_.slot, name] for name in names])
@@ -117,3 +116,19 @@ class _Attacker:
         for at, name in enumerate(senders):
             self._moves[len(senders)][at, places[name]] += 1
             self._history[name][CHECK_CELL + 1 :] += sent[name][CHECK_CELL + 1 :]
+
+
+def _profiles(history: Floats) -> Floats:
+    """Each sender's share by cell, shrunk towards everyone's as far as their histories agree."""
+    usual = history.sum(axis=0) + 1 / history.shape[1]
+    usual /= usual.sum()
+    rows, cells = np.nonzero(history)
+    sent = history.sum(axis=1)
+
+    def evidence(weight: float) -> float:
+        """The Dirichlet-multinomial log likelihood, less terms that are the same for any weight."""
+        by_cell = betaln(weight * usual[cells], history[rows, cells])
+        return float(betaln(weight, sent[sent > 0]).sum() - by_cell.sum())
+
+    weight = max(_PRIOR_COUNTS, key=evidence)
+    return np.asarray((history + weight * usual) / (sent + weight)[:, None])

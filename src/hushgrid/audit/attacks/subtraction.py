@@ -98,4 +98,4 @@ def _tell_cells(replay: Replay, fuller: Round, poorer: Round, rng: np.random.Gen
 
 
 def _of_outsiders(round_: Round) -> Ints:
-    return np.asarray(round_.total) - sum(round_.own.values())
+    return np.asarray(round_.total, np.int64) - sum(round_.own.values())

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from hushgrid.audit.exposure import Exposure
 from hushgrid.audit.findings import Audit
-from hushgrid.audit.statistics import CONFIDENCE, SIGNIFICANCE, Estimate
+from hushgrid.audit.statistics import CONFIDENCE, NOTABLE, SIGNIFICANCE, Estimate
 from hushgrid.pages import Block, Chart, Heading, Table, Text
 from hushgrid.pages.charts import BLUE, RED, chart
 
@@ -25,9 +25,9 @@ def evidence(audit: Audit) -> Iterator[Block]:
     yield Heading("The attacks")
     yield Text(
         f"Each attack is scored beside chance, with a {CONFIDENCE:.0%} confidence interval. It "
-        f"“works” only if luck would do as well less than once in {1 / SIGNIFICANCE:,.0f} tries. "
-        "The collector is the one with most homes. Of the three mixes, the one left honest is "
-        "whichever is worst for privacy."
+        f"“works” only if luck would do as well less than once in {1 / NOTABLE:,.0f} tries, and "
+        f"breaks a promise only at once in {1 / SIGNIFICANCE:,.0f}. The collector is the one with "
+        "most homes. Of the three mixes, the one left honest is whichever is worst for privacy."
     )
     yield from _linking(audit)
     if audit.has_truth:

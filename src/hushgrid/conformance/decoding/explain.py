@@ -36,7 +36,7 @@ _LINK_TOPIC = re.compile(r"hushgrid/1/([^/]+)/n/([^/]+)/(up|down|meter)/([^/]+)"
 def explain(packet: bytes, topic: str | None, keys: Keyring) -> Explanation:
     """Return plain data. `problem` says why a receiver would drop the packet, or is None."""
     found: Explanation = {"format": 1, "bytes": len(packet)}
-    if topic is None and not _looks_signed(packet):
+    if topic is None:
         topic = keys.recorded_topic(packet)
     found["topic"] = topic
     try:

@@ -16,6 +16,7 @@ from hushgrid.testbed.run.outcome import Outcome
 from hushgrid.testbed.run.report import write_report
 from hushgrid.testbed.run.scenario import Scenario
 from hushgrid.testbed.run.simulation import Progress, Simulation
+from hushgrid.testbed.run.tallies import TrueTallies
 from hushgrid.testbed.run.world import NEVER
 
 _OURS = ("summary.json", "timeseries.csv", "report.html", "views", "truth", "audit.html")
@@ -25,11 +26,12 @@ def run_scenario(scenario: Scenario, out: Path, progress: Progress | None = None
     """Run a scenario and write its folder, in place of an earlier run's. Raises InputError."""
     simulation = Simulation(scenario)
     with _staged(out) as staging:
-        simulation.run(staging / "views", progress)
+        tallies = TrueTallies(simulation.nodes)
+        simulation.run(staging / "views", progress, [tallies])
         outcome = Outcome(simulation)
         (staging / "summary.json").write_text(json.dumps(outcome.summary, indent=2) + "\n")
         _write_timeseries(staging / "timeseries.csv", outcome)
-        _write_truth(staging / "truth", outcome)
+        _write_truth(staging / "truth", outcome, tallies)
         write_report(staging / "report.html", outcome)
     return outcome
 
@@ -82,7 +84,7 @@ def _write_timeseries(path: Path, outcome: Outcome) -> None:
     _write_csv(path, "time,price,bid_kw,load_kw,unmanaged_kw", rows)
 
 
-def _write_truth(folder: Path, outcome: Outcome) -> None:
+def _write_truth(folder: Path, outcome: Outcome, tallies: TrueTallies) -> None:
     folder.mkdir()
     _write_csv(
         folder / "homes.csv",
@@ -108,8 +110,8 @@ def _write_truth(folder: Path, outcome: Outcome) -> None:
         folder / "tallies.csv",
         "slot,collector,receipt,cell,count",
         (
-            (tally.slot, tally.collector, f"0x{tally.receipt.hex()}", cell, count)
-            for tally in outcome.simulation.tallies
+            (slot, collector, f"0x{tally.receipt.hex()}", cell, count)
+            for (slot, collector), tally in sorted(tallies.sent.items())
             for cell, count in zip(tally.cells, tally.counts, strict=True)
         ),
     )

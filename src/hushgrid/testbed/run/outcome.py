@@ -96,9 +96,21 @@ class Outcome:
             **self._comfort(),
             **self._budget(),
             **self._verification(totals),
-            "notes": self.world.notes,
+            "notes": self._notes(),
             "scenario": scenario.model_dump(mode="json") | {"broker": simulation.broker},
         }
+
+    def _notes(self) -> list[str]:
+        unfinished = sum(
+            int((each.deadline_s > self.world.end_s).sum())
+            for each in self.simulation.groups
+            if each.demand.category.replayable
+        )
+        caveat = (
+            f"{unfinished:,} requests are due after the run's end. Load that was put off beyond "
+            "it is in no cost, so the costs cannot be compared."
+        )
+        return [*self.world.notes, caveat] if unfinished else self.world.notes
 
     def _cost(self, bid_kw: Floats, load_kw: Floats) -> float:
         return settlement_cost(

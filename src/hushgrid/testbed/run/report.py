@@ -221,7 +221,7 @@ def _listed(counts: dict[str, int]) -> str:
 
 def _inputs(outcome: Outcome) -> Iterator[Block]:
     scenario, day = outcome.simulation.scenario, outcome.world.day
-    lines = [f"Prices: {day.source}", *outcome.world.notes]
+    lines = [f"Prices: {day.source}", *outcome.summary["notes"]]
     for each in scenario.appliances:
         if each.category != "deferrable":
             lines.append(f"Requests for {each.category}: synthetic.")

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,16 +26,6 @@ from hushgrid.testbed.run.scenario import Scenario
 from hushgrid.testbed.run.traffic import Traffic
 from hushgrid.testbed.run.world import World
 from hushgrid.testbed.views import ViewRecorder
-
-
-class TrueTally(NamedTuple):
-    """A collector's tally before any mask: ground truth, for scoring attacks."""
-
-    slot: int
-    collector: str
-    receipt: bytes
-    cells: list[int]
-    counts: list[int]
 
 
 class Progress:
@@ -66,7 +55,6 @@ class Simulation:
         self.injected: Counter[str] = Counter()
         self.groups: list[Appliances] = []
         self.guest: ExternalHome | None = None
-        self.tallies: list[TrueTally] = []
         self.rounds: dict[int, Round] = {}
         self.bid_kw, self.regulation_kw = np.zeros((2, len(self.world.slots)))
 
@@ -156,7 +144,8 @@ class Simulation:
         codebook, driver = self.world.codebook, self.driver
         start_ms = codebook.start_ms(slot) + self._skew_ms
         driver.run_until(start_ms)
-        self._note_round(slot)
+        if slot in self.nodes.aggregator.node.rounds:
+            self.rounds[slot] = self.nodes.aggregator.node.rounds[slot]
         if slot + 1 in self.world.slots:
             self._schedule_cutoff(slot + 1)
         sensing = [group for group in self.groups if group.rooms]
@@ -174,16 +163,3 @@ class Simulation:
                 group.run(slot, codebook.slot_s / steps)
         if self._meters:
             self._meters.read(slot, self.groups)
-
-    def _note_round(self, slot: int) -> None:
-        if slot in self.nodes.aggregator.node.rounds:
-            self.rounds[slot] = self.nodes.aggregator.node.rounds[slot]
-        for member in self.nodes.collectors:
-            if member.node.tally and member.node.tally[0] == slot:
-                receipt, vector = member.node.tally[1]
-                cells = np.flatnonzero(vector)
-                self.tallies.append(
-                    TrueTally(
-                        slot, member.node.name, receipt, cells.tolist(), vector[cells].tolist()
-                    )
-                )

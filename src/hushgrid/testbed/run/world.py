@@ -190,7 +190,7 @@ class World:
 
 
 def neighbourhoods(homes: int, collectors: int, size_ratio: float) -> Ints:
-    """Return each home's collector. Sizes rise evenly to `size_ratio` times the smallest."""
-    weights = np.linspace(1, size_ratio, collectors)
+    """Return each home's collector. Like real settlements, most are small and a few large."""
+    weights = np.geomspace(1, size_ratio, collectors)
     shares = np.rint(np.cumsum(weights) / weights.sum() * (homes - collectors)).astype(np.int64)
     return np.repeat(np.arange(collectors), 1 + np.diff(shares, prepend=0))
