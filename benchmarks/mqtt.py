@@ -53,11 +53,15 @@ def measure() -> dict[str, Any]:
     del simulation
     with open_broker("mosquitto") as (_, endpoint):
         bare_s, deliveries = asyncio.run(_replay(endpoint, subscriptions, log.sent))
+    memory_s, _ = timed_day(
+        homes=HOMES, collectors=COLLECTORS, homes_per_connection=HOMES_PER_CONNECTION
+    )
     own_s, _ = timed_day(broker="mosquitto", homes=HOMES_WITH_OWN_CONNECTION, collectors=10)
     return {
         "mqtt_overhead": ours_s / bare_s,
         "mqtt_hushgrid_s": ours_s,
         "mqtt_bare_s": bare_s,
+        "mqtt_without_broker_s": memory_s,
         "mqtt_publishes": len(log.sent),
         "mqtt_deliveries": deliveries,
         "mqtt_peak_mb": memory_mb,

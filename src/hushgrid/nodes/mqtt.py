@@ -68,7 +68,7 @@ def new_event_loop() -> asyncio.AbstractEventLoop:
 
 
 class _Client(aiomqtt.Client):
-    """Mends a failed handshake, for which aiomqtt has no public hook."""
+    """Mends a failed handshake and sends in batches, for which aiomqtt has no public hook."""
 
     async def __aenter__(self) -> Self:
         try:
@@ -78,6 +78,13 @@ class _Client(aiomqtt.Client):
             self._connected.cancel()
             self._client.disconnect()
             raise
+
+    async def publish_all(self, batch: Sequence[Publish]) -> None:
+        """A broker acknowledges in order, so waiting for the last spares the others a task each."""
+        *others, last = batch
+        for each in others:
+            self._client.publish(each.topic, each.payload, 1, each.retain)
+        await self.publish(last.topic, last.payload, 1, last.retain)
 
     def _on_disconnect(self, *arguments: Any, **options: Any) -> None:
         if not self._connected.done():
@@ -164,7 +171,7 @@ class Connection:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
 
-    def _client(self) -> aiomqtt.Client:
+    def _client(self) -> _Client:
         on_message, will, skip_retained = self._on_message, self._will, self._skip_retained
 
         class Handover(asyncio.Queue[aiomqtt.Message]):
@@ -191,12 +198,9 @@ class Connection:
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
 
-    async def _pump(self, client: aiomqtt.Client) -> None:
+    async def _pump(self, client: _Client) -> None:
         while await self._has_unsent.wait():
-            batch = [self._unsent.popleft() for _ in range(min(len(self._unsent), IN_FLIGHT))]
-            await asyncio.gather(
-                *(client.publish(each.topic, each.payload, 1, each.retain) for each in batch)
-            )
-            if not self._unsent:
-                self._has_unsent.clear()
-                self._drained.set()
+            while count := min(len(self._unsent), IN_FLIGHT):
+                await client.publish_all([self._unsent.popleft() for _ in range(count)])
+            self._has_unsent.clear()
+            self._drained.set()

@@ -37,6 +37,7 @@ from hushgrid.protocol.schema import decode
 if TYPE_CHECKING:
     from hushgrid.nodes.collector.verifier import Verifier
 
+_PRUNES_PER_LIFETIME = 12
 _RECALL = -1
 """The step of a round before attempt 0."""
 
@@ -60,6 +61,7 @@ class Collector(Node):
         self.links = HomeLinks(self)
         self.requests = RequestBook(self, self.ledger)
         self.verifier: Verifier | None = None
+        self._pruned_slot = 0
         self.tallies: Counter[str] = Counter()
         """How many tallies were `sent` and `counted` since the node started."""
         self.clock_error_ms = 0
@@ -212,6 +214,10 @@ class Collector(Node):
 
     def _prune(self, slot: int) -> None:
         codebook = self.programme.codebook
+        # It reads every home's record, which is too much for each slot.
+        if slot < self._pruned_slot + codebook.lifetime_slots // _PRUNES_PER_LIFETIME:
+            return
+        self._pruned_slot = slot
         # A request can run a lifetime, and its last events and verdict can be that late again.
         periods = 3 * codebook.verification.period_slots if codebook.verification else 0
         oldest_slot = slot - 2 * codebook.lifetime_slots - periods

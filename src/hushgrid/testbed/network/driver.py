@@ -1,7 +1,6 @@
 """Runs nodes under a simulated clock, which moves on whenever the network has fallen silent."""
 
 import heapq
-import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -63,8 +62,9 @@ class Driver:
         self._watchers = [each for each in observers if type(each).delivered != Observer.delivered]
         self._routers: dict[str, Router[Member[Node]]] = defaultdict(Router)
         self._retained: dict[str, bytes] = {}
-        self._agenda: list[tuple[int, int, Member[Node] | Callable[[], object]]] = []
-        self._order = itertools.count()
+        self._agenda: dict[int, list[Member[Node] | Callable[[], object]]] = {}
+        self._instants: list[int] = []
+        """The agenda's keys, as a heap."""
 
     def add(
         self, build: Callable[[State | None], N], connection: str | None = None, *, durable: bool
@@ -102,22 +102,29 @@ class Driver:
         self.transport.send(connection, publish)
 
     def at(self, time_ms: int, action: Callable[[], object]) -> None:
-        heapq.heappush(self._agenda, (max(time_ms, self.now_ms), next(self._order), action))
+        self._schedule(max(time_ms, self.now_ms), action)
+
+    def _schedule(self, time_ms: int, due: Member[Node] | Callable[[], object]) -> None:
+        if time_ms in self._agenda:
+            self._agenda[time_ms].append(due)
+        else:
+            self._agenda[time_ms] = [due]
+            heapq.heappush(self._instants, time_ms)
 
     def run_until(self, end_ms: int) -> None:
         """Do everything that is due up to and including `end_ms`."""
-        agenda = self._agenda
         self.transport.settle()
-        while agenda and agenda[0][0] <= end_ms:
-            self.now_ms = agenda[0][0]
-            while agenda and agenda[0][0] == self.now_ms:
-                due = heapq.heappop(agenda)[2]
+        while self._instants and self._instants[0] <= end_ms:
+            self.now_ms = heapq.heappop(self._instants)
+            # What falls due at once is added to this list, and so done before anything is sent.
+            for due in self._agenda[self.now_ms]:
                 if not isinstance(due, Member):
                     due()
                 elif due.running and due.wake_ms == self.now_ms:
                     due.wake_ms = None
                     due.node.wake(self.now_ms + due.skew_ms)
                     self.collect(due)
+            del self._agenda[self.now_ms]
             self.transport.settle()
         self.now_ms = max(self.now_ms, end_ms)
 
@@ -134,7 +141,7 @@ class Driver:
             wake_ms -= member.skew_ms
             wake_ms = self.now_ms if wake_ms <= self.now_ms else wake_ms + -wake_ms % self._tick_ms
             if wake_ms != member.wake_ms:
-                heapq.heappush(self._agenda, (wake_ms, next(self._order), member))
+                self._schedule(wake_ms, member)
         member.wake_ms = wake_ms
 
     def restart(self, member: Member[Node]) -> None:

@@ -1,9 +1,10 @@
 """Playing a world through the nodes, slot by slot."""
 
 import contextlib
+import gc
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -38,6 +39,17 @@ class Progress:
         """A slot has run."""
 
 
+@contextlib.contextmanager
+def _seldom_collected() -> Iterator[None]:
+    """Left alone, Python spends a fifth of a large run searching its nodes for garbage."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000, 50)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 class Simulation:
     """Construct it, which checks every input, and `run` it once. Raises InputError."""
 
@@ -67,7 +79,7 @@ class Simulation:
         """Run every slot, recording the parties' views in the folder `views` if it is given."""
         world, progress = self.world, progress or Progress()
         watching = [self.traffic, *observers]
-        with contextlib.ExitStack() as stack:
+        with _seldom_collected(), contextlib.ExitStack() as stack:
             if views:
                 recorder = ViewRecorder(views, self.nodes.programme, self.nodes.identities)
                 stack.callback(recorder.flush)

@@ -22,7 +22,8 @@ class DeferrableFleet(Fleet):
         if self.first_slot.shape != (len(jobs),):
             raise ValueError("there must be one first slot for each request")
         self._clusters, self._jobs = clusters, jobs
-        self._length_s = jobs.length_s
+        self._ends_s = jobs.duration_s.cumsum(axis=1)
+        self._begins_s = self._ends_s - jobs.duration_s
         self.cluster = clusters.quantise(jobs, self.first_slot)
         self._latest_slot = self.first_slot + clusters.slack_of[self.cluster]
         self.start_slot = np.full(len(jobs), NEVER)
@@ -47,25 +48,27 @@ class DeferrableFleet(Fleet):
         return self.first_slot
 
     def step(self, slot: int, command: Ints | None, coins: Ints) -> None:
-        laxity = self._latest_slot - slot
-        called = laxity <= 0
-        if command is not None:
-            called |= laxity * COIN_RANGE + coins < command[self.cluster]
-        # A home mostly waits, and each array operation costs it as much as it costs a thousand.
-        if np.count_nonzero(called):
-            self.called_slot[called & (self.first_slot <= slot) & (self.called_slot == NEVER)] = (
-                slot
-            )
-            self.start_slot = np.minimum(self.start_slot, self.called_slot)
+        # Each array operation costs one home as much as a thousand, so idle steps are skipped.
         self.next_slot = np.array(slot + 1)
-        self.power_kw = np.zeros(len(called))
-        running = ((self.start_slot <= slot) & ~self.done).nonzero()[0]
-        if len(running):
-            slot_s = self._clusters.slot_s
-            edges_s = (np.array([slot, slot + 1]) - self.start_slot[running, None]) * slot_s
-            drawn_j = self._jobs[running].drawn_j(edges_s)
-            self.power_kw[running] = (drawn_j[:, 1] - drawn_j[:, 0]) / (1000 * slot_s)
-            self.done[running] = edges_s[:, 1] >= self._length_s[running]
+        uncalled = self.called_slot == NEVER
+        if np.count_nonzero(uncalled):
+            laxity = self._latest_slot - slot
+            called = laxity <= 0
+            if command is not None:
+                called |= laxity * COIN_RANGE + coins < command[self.cluster]
+            if np.count_nonzero(called):
+                self.called_slot[called & uncalled & (self.first_slot <= slot)] = slot
+                self.start_slot = np.minimum(self.start_slot, self.called_slot)
+        if np.count_nonzero(self.start_slot <= slot):
+            self._draw(slot)
+
+    def _draw(self, slot: int) -> None:
+        slot_s, jobs = self._clusters.slot_s, self._jobs
+        from_s = ((slot - self.start_slot) * slot_s)[:, None]
+        to_s = from_s + slot_s
+        within_s = np.minimum(self._ends_s, to_s) - np.maximum(self._begins_s, from_s)
+        self.power_kw = np.vecdot(np.maximum(within_s, 0), jobs.power_w) / (1000 * slot_s)
+        self.done = self._ends_s[:, -1] <= to_s[:, 0]
 
     def override(self, which: Bools) -> None:
         # Power comes on at once, and the pulse is timed from the next boundary, so none is cut.
