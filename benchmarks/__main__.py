@@ -33,7 +33,7 @@ def main() -> None:
             figures = process.submit(benchmark.measure).result()
         for key, value in figures.items():
             print(
-                f"  {key:<32}{f'{value:,.4g}' if isinstance(value, float) else value}", flush=True
+                f"  {key:<36}{f'{value:,.4g}' if isinstance(value, float) else value}", flush=True
             )
         results |= figures
         RESULTS.write_text(json.dumps(results, indent=2) + "\n")

@@ -145,11 +145,12 @@ def test_the_example_driver_meets_its_deadline_with_no_broker(tmp_path):
 
 
 def test_a_home_loads_no_heavy_library():
-    code = "import sys, hushgrid.cli.app as a, hushgrid.deploy.home; a.build_app()\n"
-    code += "print(*sys.modules)"
+    code = "import sys, hushgrid.cli.serving, hushgrid.deploy.home; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "numpy" in loaded
-    assert not {"scipy", "pandas", "matplotlib", "pydantic", "highspy", "jinja2"} & set(loaded)
+    assert not {"scipy", "pandas", "matplotlib", "pydantic", "highspy", "jinja2", "typer"} & set(
+        loaded
+    )
 
 
 def test_a_time_of_day_is_the_next_one_even_across_a_clock_change():

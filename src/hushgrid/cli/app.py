@@ -1,18 +1,13 @@
-"""Assembles the commands and turns errors into exit statuses."""
+"""Assembles the commands."""
 
 import importlib
-import os
 import pkgutil
-import signal
-import sys
 from types import ModuleType
 
 import typer
 
 from hushgrid.cli import commands, studies
-from hushgrid.errors import InputError
-
-EXIT_BAD_INPUT = 2
+from hushgrid.cli.process import process
 
 
 def _group(package: ModuleType, summary: str) -> typer.Typer:
@@ -43,20 +38,5 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     """Run the command line."""
-    # The matrices here are small: a BLAS thread pool costs more time and memory than it saves.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # As an exception, so that brokers and unfinished files are cleaned up as after Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
+    with process():
         build_app()(prog_name="hushgrid")
-    except InputError as error:
-        _fail(str(error))
-    except OSError as error:
-        if error.filename is None:
-            raise
-        _fail(f"{error.filename}: {error.strerror}")
-
-
-def _fail(message: str) -> None:
-    print(f"hushgrid: {message}", file=sys.stderr)
-    sys.exit(EXIT_BAD_INPUT)

@@ -76,12 +76,16 @@ class Node(ABC):
     def connected(self, now_ms: int) -> None:
         """Note that a connection to a broker is up, for the first time or again."""
 
-    def receive(self, now_ms: int, topic: str, payload: bytes) -> None:
-        """Take a packet. A bad one is dropped and counted in `rejects`."""
+    def receive(self, now_ms: int, topic: str, payload: bytes) -> bool | None:
+        """Take a packet. A bad one is dropped and counted in `rejects`.
+
+        Returns True if it was only filed, which leaves the output and `wake_at` as they were.
+        """
         try:
-            self._handle(now_ms, topic, payload)
+            return self._handle(now_ms, topic, payload)
         except ProtocolError as error:
             self.reject(error)
+            return None
 
     def take_output(self) -> list[Publish]:
         """Return what is to be sent, once."""
@@ -96,8 +100,8 @@ class Node(ABC):
     # For the roles and their parts.
 
     @abstractmethod
-    def _handle(self, now_ms: int, topic: str, payload: bytes) -> None:
-        """Act on a packet, or raise ProtocolError."""
+    def _handle(self, now_ms: int, topic: str, payload: bytes) -> bool | None:
+        """Act on a packet and answer as `receive` does, or raise ProtocolError."""
 
     @abstractmethod
     def _keys_changed(self) -> None:

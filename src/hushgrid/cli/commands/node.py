@@ -1,20 +1,12 @@
 """`hushgrid node`: runs one node."""
 
-import contextlib
-import importlib
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from hushgrid.cli.deploying import LogFormatOption, LogLevelOption
-
-# Named, not imported, so that a node loads only what its role needs.
-_SERVICES = {
-    "hems": ("hushgrid.deploy.home.service", "HomeService"),
-    "collector": ("hushgrid.deploy.collector", "CollectorService"),
-    "aggregator": ("hushgrid.deploy.aggregator", "AggregatorService"),
-}
+from hushgrid.cli.serving import become_node
 
 
 def command(
@@ -30,7 +22,4 @@ def command(
 
     Example: `hushgrid node collector --config runs/trial/nodes/c00/node.toml`
     """
-    module, name = _SERVICES[role]
-    # A signal that comes while the node is still starting is as clean a stop as any.
-    with contextlib.suppress(KeyboardInterrupt):
-        getattr(importlib.import_module(module), name)(config).run(log_format, log_level)
+    become_node(role, config, log_format, log_level)

@@ -3,6 +3,7 @@
 import logging
 import math
 import secrets
+import sys
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -69,7 +70,7 @@ class Hems(Node):
         """How far this home's clock was ahead of its collector's at the last acknowledgement."""
         self._spread = secrets.randbelow(1000) / 1000 if spread is None else spread
         programme, topics = self.programme, self.programme.topics
-        self._dispatch_topic = topics.local_dispatch(collector)
+        self._dispatch_topic = sys.intern(topics.local_dispatch(collector))
         self._jobs: Table[int, Job] = self.state.table(
             "jobs", partial(Job.from_row, programme), Job.to_row
         )
@@ -198,10 +199,11 @@ class Hems(Node):
         for job in self._jobs.values():
             self._plan(job)
 
-    def _handle(self, now_ms: int, topic: str, payload: bytes) -> None:
+    def _handle(self, now_ms: int, topic: str, payload: bytes) -> bool | None:
         if topic == self._dispatch_topic:
             self._take_broadcast(now_ms, payload)
-        elif topic == self.programme.topics.down(self.collector, self.name):
+            return True
+        if topic == self.programme.topics.down(self.collector, self.name):
             body = open_packet(self._link.down_key, topic, payload, DOWN_BYTES)
             message = decode(body, Ack, Ruling)
             if isinstance(message, Ack):
@@ -212,6 +214,7 @@ class Hems(Node):
             self._adopt_roster(payload)
         else:
             raise ProtocolError(Reason.MISADDRESSED, "not a topic of this home")
+        return None
 
     def _take_broadcast(self, now_ms: int, packet: bytes) -> None:
         broadcast = self.programme.open_broadcast(packet)
@@ -235,7 +238,6 @@ class Hems(Node):
     # Time.
 
     def wake_at(self) -> int | None:
-        # This runs after every broadcast, so each job remembers when it is due.
         due_ms = None if self._cover else self._resend_at
         if self._cover or (self._meter and self._meter.has_readings):
             beat_ms = self._report_ms(self.vars.get("beat", 0) + 1)

@@ -181,5 +181,6 @@ class Driver:
         if member.running and member.online:
             for observer in self._watchers:
                 observer.delivered(self.now_ms, member.node.name, topic, payload)
-            member.node.receive(self.now_ms + member.skew_ms, topic, payload)
-            self.collect(member)
+            only_filed = member.node.receive(self.now_ms + member.skew_ms, topic, payload)
+            if member.store or not only_filed:
+                self.collect(member)
