@@ -10,6 +10,7 @@ from typing import NoReturn
 from hushgrid.errors import InputError
 
 EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
 
 
 @contextlib.contextmanager
@@ -26,6 +27,11 @@ def process() -> Iterator[None]:
         if error.filename is None:
             raise
         _fail(f"{error.filename}: {error.strerror}")
+    except (ImportError, RuntimeError) as error:
+        # A library that is interrupted while it loads reports that as a failure of its own.
+        if not isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+            raise
+        sys.exit(EXIT_INTERRUPTED)
 
 
 def _fail(message: str) -> NoReturn:
