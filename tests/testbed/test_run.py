@@ -16,6 +16,7 @@ import numpy as np
 import psutil
 import pytest
 
+from hushgrid.cli.process import process
 from hushgrid.errors import InputError
 from hushgrid.nodes.aggregator import counting
 from hushgrid.nodes.mqtt import Connection
@@ -328,6 +329,14 @@ def test_no_broker_outlives_an_interrupted_run(broker, ending, tmp_path):
             assert time.monotonic() < deadline
             time.sleep(0.05)
     assert ending == signal.SIGKILL or not list(tmp_path.iterdir())
+
+
+def test_ctrl_c_while_a_library_loads_is_no_crash(monkeypatch):
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    with pytest.raises(SystemExit, match="130"), process():
+        raise ImportError("initialization failed") from KeyboardInterrupt()
+    with pytest.raises(ImportError), process():
+        raise ImportError("initialization failed")
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,7 @@ class Case:
     linking: Estimate | None
     """By the aggregator, as is `aggregator_when`."""
     aggregator_when: Estimate | None
+    broker_whether: Estimate | None
     broker_when: Estimate | None
     epsilon_lower_bound: float | None
     cost: float
@@ -52,6 +53,7 @@ def _measure(scenario: Scenario) -> Case:
         audit.verdict,
         audit.parties["aggregator"].linking["combined"],
         audit.parties["aggregator"].when,
+        audit.parties["broker"].whether,
         audit.parties["broker"].when,
         audit.epsilon_lower_bound,
         run["cost"],
@@ -109,6 +111,7 @@ class PrivacyStudy:
             "Aggregator times a plug-in (chance)": lambda case: _beside_chance(
                 case.aggregator_when
             ),
+            "Broker spots a plug-in (chance)": lambda case: _beside_chance(case.broker_whether),
             "Broker times a plug-in (chance)": lambda case: _beside_chance(case.broker_when),
             "Cost": lambda case: f"{case.cost:,.2f}",
             "Cost over plain": lambda case: (
