@@ -196,6 +196,16 @@ def test_a_cohort_served_in_parts_starts_the_numbers_asked_and_heals_a_lost_comm
     assert started == [1000, 0, 500, 2596]
 
 
+def test_a_job_that_was_not_counted_is_called_in_its_turn():
+    outlook, population = Outlook(0, np.ones(9)), SMALL.population()
+    fleet = SMALL.fleet([request_on_grid(0, 0, 1), request_on_grid(0, 1, 1)], np.zeros(2, int))
+    observe(population, 0, [2] * 10)
+    command = population.commit(np.minimum(population.options(outlook).count, 5), outlook)
+    SMALL.check_command(command)
+    fleet.step(0, command, np.full(2, COIN_RANGE - 1))
+    assert (fleet.start_slot == 0).tolist() == [True, False]
+
+
 def test_noise_invents_no_appliances_and_hides_no_crowd():
     rng, population = np.random.default_rng(0), SMALL.population()
     for slot in range(40):

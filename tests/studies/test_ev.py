@@ -58,7 +58,12 @@ def test_privacy_noise_costs_little_and_misses_no_deadline(make_setting):
             event_variance=3 * 2 * ratio / (1 - ratio) ** 2,
         )
 
-    trial = ev.Trial.draw(make_setting(Inputs()), 40_000, seed=0)
+    setting = make_setting(Inputs())
+    day, category = setting.outlook, setting.category
+    # As in real use, the rates come from so few sessions that many are zero by chance.
+    rates = 4 * setting.cars(rng, 10_000).counts(category, day.first_slot, day.slots)
+    forecast = replace(day, arrivals={category.name: rates})
+    trial = ev.Trial(setting, setting.cars(rng, 40_000), forecast, seed=0)
     bid_kw = trial.bid_kw()
     exact, private = trial.follow(bid_kw, MPC()), trial.follow(bid_kw, MPC(), distort)
     assert private.cost != exact.cost

@@ -16,7 +16,12 @@ FORECAST_ERROR = 0.2
 LEAVING_PER_HOUR = 0.02
 """The share assumed to leave early, which sets how far a noisy count of departures is trusted."""
 
+MIX_MEMORY_S = 3600
+"""How long a cluster that the forecast named is still taken to be likely."""
+
 SURPRISE_SIGMAS = 5.0
+
+_NOBODY = 1e-9
 
 
 class DeferrablePopulation(Population):
@@ -34,14 +39,17 @@ class DeferrablePopulation(Population):
         self.running = np.zeros(clusters.pulse_kw.shape)
         self.threshold = np.zeros(clusters.count, dtype=np.int64)
         self._in_pulse = np.arange(clusters.pulse_slots.max()) < clusters.pulse_slots[:, None]
+        # Not stored: after a restart it builds up again from the forecast.
+        self._recent_rates = np.zeros(clusters.count)
 
     def observe(self, slot: int, counts: Counts, expected_arrivals: Floats) -> None:
         self.running[:, 0] += self._queued()[:, 0]
         self.running = np.pad(self.running[:, :-1], ((0, 0), (1, 0))) * self._in_pulse
         self.waiting = np.pad(self.waiting[:, 1:], ((0, 0), (0, 1)))
         self.threshold = np.maximum(self.threshold - COIN_RANGE, 0)
-        spread = expected_arrivals + (FORECAST_ERROR * expected_arrivals) ** 2
-        arrivals = _filtered(counts.arrivals, expected_arrivals, spread, counts.event_variance)
+        prior = self._smoothed(expected_arrivals)
+        spread = prior + (FORECAST_ERROR * prior) ** 2
+        arrivals = _filtered(counts.arrivals, prior, spread, counts.event_variance)
         self.waiting[np.arange(len(arrivals)), self._clusters.slack_of] += np.maximum(arrivals, 0)
         self._depart(counts)
 
@@ -84,12 +92,16 @@ class DeferrablePopulation(Population):
         pulses, laxities = len(self.running), self._clusters.laxities
         starts = taken.reshape(pulses, laxities)[:, 1:].sum(axis=1) + self._queued()[:, 0]
         # Serving whole cohorts in turn leaves at most one for each pulse to the tickets.
-        cohorts = self.waiting.reshape(pulses, -1, laxities).transpose(0, 2, 1)
-        served = _first(cohorts.reshape(pulses, -1), starts).reshape(cohorts.shape)
-        self.running[:, 0] += served.sum(axis=(1, 2))
-        served = served.transpose(0, 2, 1).reshape(self.waiting.shape)
-        share = np.divide(served, self.waiting, out=np.zeros_like(served), where=served > 1e-9)
-        self.waiting = np.maximum(self.waiting - served, 0)
+        cohorts = self.waiting.reshape(pulses, -1, laxities).transpose(0, 2, 1).reshape(pulses, -1)
+        served = _first(cohorts, starts)
+        self.running[:, 0] += served.sum(axis=1)
+        # A cohort that seems empty is called in its turn too: noise or a lost tally may hide jobs.
+        passed = cohorts.cumsum(axis=1) < starts[:, None] - _NOBODY
+        passed |= ((starts > _NOBODY) & (starts > cohorts.sum(axis=1) - _NOBODY))[:, None]
+        share = np.divide(served, cohorts, out=passed * 1.0, where=served > _NOBODY)
+        share = share.reshape(pulses, laxities, -1).transpose(0, 2, 1).reshape(self.waiting.shape)
+        share *= np.arange(laxities) <= self._clusters.slack_of[:, None]
+        self.waiting *= 1 - share
 
         # Tickets below an earlier threshold are gone, so a share is a share of those above it.
         lowest = np.arange(laxities) * COIN_RANGE
@@ -102,6 +114,15 @@ class DeferrablePopulation(Population):
         self, program: LinearProgram, load_rows: Ints, arrivals: Floats, price: Floats
     ) -> None:
         add_arrivals(program, load_rows, self._clusters, arrivals, price)
+
+    def _smoothed(self, rates: Floats) -> Floats:
+        """The same total, half of it shared out among clusters as in recent slots.
+
+        Fitted rates are often zero by chance, and a noisy count in such a cell would be ignored.
+        """
+        fading = np.exp(-self._clusters.slot_s / MIX_MEMORY_S)
+        recent = self._recent_rates = fading * self._recent_rates + rates
+        return np.asarray((rates + recent * rates.sum() / max(recent.sum(), _NOBODY)) / 2)
 
     def _queued(self) -> Floats:
         """Waiting jobs by pulse and laxity."""
