@@ -3,6 +3,8 @@
 import time
 from typing import Any
 
+import numpy as np
+
 from benchmarks.common import timed_day
 from hushgrid.nodes.authority import draft_codebook
 from hushgrid.testbed.network.assembly import Assembly, tick_ms
@@ -30,6 +32,7 @@ def _round_s() -> float:
     nodes = Assembly(codebook, COLLECTORS)
     driver = Driver(MemoryTransport(), codebook.start_ms(SLOT - 1), tick_ms(codebook))
     nodes.launch(driver, [])
+    nodes.aggregator.node.set_prices(driver.now_ms, SLOT, np.ones(96))
     started = time.perf_counter()
     driver.run_until(codebook.start_ms(SLOT))
     seconds = time.perf_counter() - started

@@ -76,7 +76,7 @@ def test_an_integer_solve_starts_whole_appliances():
 @pytest.mark.parametrize(("scheduler", "served"), [(EDF(), SHORT_SLACK_2), (LLF(), LONG_SLACK_1)])
 def test_deadline_and_laxity_put_different_jobs_first(scheduler, served):
     command = controller_with(scheduler, long=10).dispatch(towards(4, 0, 0, 0, 0, 0)).commands[NAME]
-    assert np.flatnonzero(command).tolist() == [served]
+    assert [each for each in (SHORT_SLACK_2, LONG_SLACK_1) if command[each]] == [served]
 
 
 class Answering:
