@@ -1,6 +1,8 @@
-"""A peer that accepts the socket but not the session, as a proxy does while its broker is down."""
+"""Sockets that end badly, as when a proxy accepts one while its broker is down."""
 
 import asyncio
+import contextlib
+import socket
 
 import aiomqtt
 import pytest
@@ -38,3 +40,12 @@ async def test_the_socket_to_a_silent_peer_is_closed(monkeypatch):
             await connect(server)
         data = await asyncio.wait_for(heard, 30)
     assert data.startswith(CONNECT) and data.endswith(DISCONNECT)
+
+
+def test_only_watching_a_socket_that_has_just_closed_goes_unreported(caplog):
+    with contextlib.closing(mqtt.new_event_loop()) as loop:
+        with socket.socket() as closing:
+            loop.call_soon(loop.add_writer, closing.fileno(), print)
+        loop.call_soon(int, "no number")
+        loop.run_until_complete(asyncio.sleep(0))
+    assert [type(each.exc_info[1]) for each in caplog.records] == [ValueError]

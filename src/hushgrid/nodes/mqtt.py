@@ -1,6 +1,7 @@
 """One MQTT 3.1.1 connection, with what aiomqtt leaves to its user: bounds and reconnection."""
 
 import asyncio
+import errno
 import logging
 import random
 import socket
@@ -64,7 +65,16 @@ class Endpoint:
 
 def new_event_loop() -> asyncio.AbstractEventLoop:
     """Return a loop that aiomqtt can use: Windows' default one cannot watch sockets."""
-    return asyncio.SelectorEventLoop()
+    loop = asyncio.SelectorEventLoop()
+    loop.set_exception_handler(_report_unless_closed)
+    return loop
+
+
+def _report_unless_closed(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """If a keep-alive falls due as it disconnects, aiomqtt asks to watch a closed socket."""
+    closed = getattr(context.get("exception"), "errno", None) == errno.EBADF
+    if not (closed and "add_writer" in context["message"]):
+        loop.default_exception_handler(context)
 
 
 class _Client(aiomqtt.Client):

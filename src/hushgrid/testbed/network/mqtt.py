@@ -88,18 +88,19 @@ class MqttTransport:
             self._news.set()
 
     def _arrive(self, connection: str, topic: str, payload: bytes) -> None:
-        self._arrived.append((connection, topic, payload))
-        self._news.set()
+        delivery = connection, topic, payload
+        self._arrived.append(delivery)
+        # None is awaited of a stranger's message, which its node gets like any other.
+        if (more := self._awaited.pop(delivery, 0) - 1) > 0:
+            self._awaited[delivery] = more
+        # Waking for each message would also send the next ones singly, at far more system calls.
+        if not self._awaited or len(self._arrived) >= WINDOW:
+            self._news.set()
 
     async def _settle(self) -> None:
         while True:
             while self._arrived:
-                delivery = self._arrived.popleft()
-                self._awaited[delivery] -= 1
-                # Below zero is a stranger's message, which its node gets like any other.
-                if self._awaited[delivery] <= 0:
-                    del self._awaited[delivery]
-                self._deliver(*delivery)
+                self._deliver(*self._arrived.popleft())
             while self._unsent and len(self._awaited) < WINDOW:
                 self._publish(*self._unsent.popleft())
             if not self._awaited:
