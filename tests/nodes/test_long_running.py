@@ -4,6 +4,8 @@ import numpy as np
 
 from tests.rig import FIRST_SLOT, Rig
 
+PAGE_BYTES = 4096
+
 
 def test_thirty_days_leave_state_flat_and_the_aggregator_learns_to_bid():
     rules = {"origin_slot": FIRST_SLOT, "period_slots": 24, "credit_cents": 1, "penalty_cents": 1}
@@ -23,8 +25,8 @@ def test_thirty_days_leave_state_flat_and_the_aggregator_learns_to_bid():
             gc.collect()
             stored = [member.store.size_bytes() for member in rig.driver.members.values()]
             sizes[day] = np.array(stored), len(gc.get_objects())
-    assert (sizes[30][0] <= 1.1 * sizes[15][0]).all()
-    # Homes keep their last 90 verdicts; nothing else may pile up.
+    # Homes keep their last 90 verdicts, which may take a further page; nothing else may pile up.
+    assert (sizes[30][0] <= np.maximum(1.1 * sizes[15][0], sizes[15][0] + PAGE_BYTES)).all()
     assert sizes[30][1] - sizes[15][1] < 200
     assert rig.aggregator.totals["arrivals"] == 90
     assert rig.aggregator.totals["followed"] == 87

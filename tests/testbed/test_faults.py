@@ -50,7 +50,7 @@ def test_after_a_storm_every_event_has_counted_once(seed, monkeypatch):
     for step in range(SLOTS):
         for home in np.flatnonzero(arrivals == step):
             rig.plug(home, *jobs[home])
-        rig.driver.run_until(rig.codebook.start_ms(rig.slot) + injector.max_skew_ms)
+        rig.driver.run_until(rig.codebook.start_ms(rig.slot) + injector.margin_ms)
         energy_kwh += rig.run()[0] * (step < due)
     rig.driver.close()
 

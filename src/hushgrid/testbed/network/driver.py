@@ -57,7 +57,7 @@ class Driver:
         self.transport, self.now_ms = transport, now_ms
         self.members: dict[str, Member[Node]] = {}
         self.weather: Weather | None = None
-        self._tick_ms, self._observers = tick_ms, observers
+        self.tick_ms, self._observers = tick_ms, observers
         # Deliveries outnumber publishes by far, so only observers that want them are called.
         self._watchers = [each for each in observers if type(each).delivered != Observer.delivered]
         self._routers: dict[str, Router[Member[Node]]] = defaultdict(Router)
@@ -139,7 +139,7 @@ class Driver:
         wake_ms = node.wake_at()
         if wake_ms is not None:
             wake_ms -= member.skew_ms
-            wake_ms = self.now_ms if wake_ms <= self.now_ms else wake_ms + -wake_ms % self._tick_ms
+            wake_ms = self.now_ms if wake_ms <= self.now_ms else wake_ms + -wake_ms % self.tick_ms
             if wake_ms != member.wake_ms:
                 self._schedule(wake_ms, member)
         member.wake_ms = wake_ms

@@ -70,7 +70,9 @@ class Injector:
         self, faults: Faults, driver: Driver, codebook: Codebook, slots: range, seed: int
     ) -> None:
         self.injected: Counter[str] = Counter()
-        self.max_skew_ms = int(faults.max_skew_phases * codebook.phase_ms)
+        self._max_skew_ms = int(faults.max_skew_phases * codebook.phase_ms)
+        self.margin_ms = self._max_skew_ms + -self._max_skew_ms % driver.tick_ms
+        """How far from an instant a node may act on it: its skew, put off to the driver's tick."""
         self._faults, self._driver, self._codebook = faults, driver, codebook
         self._random = random.Random(seed)
         self._stormy = slots[: round(len(slots) * (1 - faults.calm_share))]
@@ -89,7 +91,7 @@ class Injector:
 
     def _plan(self, member: Member[Node]) -> None:
         faults, codebook, draw = self._faults, self._codebook, self._random
-        member.skew_ms = draw.randint(-self.max_skew_ms, self.max_skew_ms)
+        member.skew_ms = draw.randint(-self._max_skew_ms, self._max_skew_ms)
         self._driver.collect(member)
         for kind, rate in (("partition", faults.partitions), ("crash", faults.crashes)):
             for slot in self._stormy:

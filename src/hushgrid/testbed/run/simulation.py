@@ -137,10 +137,10 @@ class Simulation:
         self.groups = [Appliances(each, world, driver, nodes.homes) for each in self._demands]
         rules = world.codebook.verification
         self._meters = Meters(world, rules, nodes, driver) if rules else None
-        self._skew_ms = 0
+        self._margin_ms = 0
         if self.faults:
             injector = Injector(self.faults, driver, world.codebook, world.slots, scenario.seed)
-            self.injected, self._skew_ms = injector.injected, injector.max_skew_ms
+            self.injected, self._margin_ms = injector.injected, injector.margin_ms
 
     def _schedule_cutoff(self, slot: int) -> None:
         def act() -> None:
@@ -150,11 +150,11 @@ class Simulation:
                 group.owners_act(slot)
 
         # Early enough that every home's clock, however skewed, puts it before the cut-off.
-        self.driver.at(self.world.codebook.cutoff_ms(slot) - self._skew_ms - 1, act)
+        self.driver.at(self.world.codebook.cutoff_ms(slot) - self._margin_ms - 1, act)
 
     def _play(self, slot: int) -> None:
         codebook, driver = self.world.codebook, self.driver
-        start_ms = codebook.start_ms(slot) + self._skew_ms
+        start_ms = codebook.start_ms(slot) + self._margin_ms
         driver.run_until(start_ms)
         if slot in self.nodes.aggregator.node.rounds:
             self.rounds[slot] = self.nodes.aggregator.node.rounds[slot]
@@ -167,7 +167,7 @@ class Simulation:
                 group.run(slot, codebook.slot_s)
         steps = math.ceil(codebook.slot_s / self.scenario.sense_s) if sensing else 0
         # The run ends before the round for the slot after its last.
-        last_ms = codebook.cutoff_ms(self.world.slots.stop) - self._skew_ms - 1
+        last_ms = codebook.cutoff_ms(self.world.slots.stop) - self._margin_ms - 1
         for step in range(steps):
             driver.run_until(min(start_ms + step * codebook.slot_ms // steps, last_ms))
             for group in sensing:
