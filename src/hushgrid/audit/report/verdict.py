@@ -70,7 +70,8 @@ def exposures(audit: Audit) -> Iterator[str]:
         yield (
             "An aggregator that already knows what kind of request a home makes can tell from the "
             f"counts whether it plugged in: it is right {whether.accuracy:.0%} of the time, "
-            f"against {whether.chance:.0%} by chance."
+            f"against {whether.chance:.0%} by chance. Some of that comes from when such requests "
+            "are common, which no level hides."
         )
     subtraction = aggregator.subtraction
     if subtraction and (score := subtraction.score) and score.beats_chance:
