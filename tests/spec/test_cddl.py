@@ -7,8 +7,10 @@ import pycddl
 import pytest
 
 from hushgrid.model.categories import CATEGORIES
+from hushgrid.nodes.authority import draft_codebook
 from hushgrid.protocol.codec import unpack
 from hushgrid.protocol.link import Link, open_packet
+from hushgrid.testbed.network.assembly import Assembly
 from tests.rig import FIRST_SLOT, Rig, body_of, kind_of
 from tests.spec.pages import SPEC
 
@@ -39,9 +41,10 @@ def messages():
         power_kw = rig.run()[0, 0]
         rig.homes[0].node.record_meter(rig.slot - 1, submeter_kw=power_kw)
         rig.driver.collect(rig.homes[0])
-    # This one only starts, for a roster with the other fields, categories and suite.
-    other = Rig(categories=CATEGORIES, privacy="dp", suite="mlkem768-x25519")
-    return [opened(each, publish) for each in (rig, other) for _, _, publish in each.sent]
+    # A roster with the other fields, categories and suite. No node runs, so it needs no OpenDP.
+    other = draft_codebook(900, dict.fromkeys(CATEGORIES), 5, privacy="dp", suite="mlkem768-x25519")
+    roster = body_of(Assembly(other, 5).programme.packet)
+    return [*(opened(rig, publish) for _, _, publish in rig.sent), roster]
 
 
 def valid(message):
