@@ -10,7 +10,7 @@ import typer.main
 
 from hushgrid.cli.app import build_app
 from hushgrid.testbed.run.scenario import load_scenario
-from tests.support import ROOT, hushgrid
+from tests.support import ROOT, hushgrid, program
 
 MANUAL = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 PAGES = [*MANUAL, *sorted(ROOT.glob("spec/**/*.md")), *ROOT.glob("examples/*/README.md")]
@@ -52,6 +52,8 @@ def test_python_examples_run(page, tmp_path):
 @pages(lambda page: commands(page, "sh"))
 def test_shell_examples_run(page, tmp_path):
     for arguments in commands(page, "sh"):
+        if arguments[0] == "up":
+            program("mosquitto")
         result = hushgrid(*arguments, cwd=tmp_path)
         assert result.returncode == 0, f"{arguments}\n{result.stdout}\n{result.stderr}"
 

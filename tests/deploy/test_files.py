@@ -163,6 +163,7 @@ def test_a_wrong_clock_is_a_warning(folder):
 
 
 def test_up_refuses_a_port_that_is_taken(folder):
+    program("mosquitto")
     port = mosquitto.prepare(folder / "brokers/backbone/mosquitto.conf")
     with socket.create_server(("127.0.0.1", port)):
         result = hushgrid("up", folder)
