@@ -73,10 +73,11 @@ def test_an_integer_solve_starts_whole_appliances():
     assert controller_with(MPC(integer=True)).dispatch(outlook).expected_kw == pytest.approx(2)
 
 
-@pytest.mark.parametrize(("scheduler", "served"), [(EDF(), SHORT_SLACK_2), (LLF(), LONG_SLACK_1)])
-def test_deadline_and_laxity_put_different_jobs_first(scheduler, served):
+# The served pulse's empty clusters are passed too; nothing of the other pulse is.
+@pytest.mark.parametrize(("scheduler", "called"), [(EDF(), [0, 1, 2]), (LLF(), [3, 4, 5])])
+def test_deadline_and_laxity_put_different_jobs_first(scheduler, called):
     command = controller_with(scheduler, long=10).dispatch(towards(4, 0, 0, 0, 0, 0)).commands[NAME]
-    assert [each for each in (SHORT_SLACK_2, LONG_SLACK_1) if command[each]] == [served]
+    assert np.flatnonzero(command).tolist() == called
 
 
 class Answering:
