@@ -335,6 +335,9 @@ def test_ctrl_c_while_a_library_loads_is_no_crash(monkeypatch):
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     with pytest.raises(SystemExit, match="130"), process():
         raise ImportError("initialization failed") from KeyboardInterrupt()
+    for interrupt in (KeyboardInterrupt(), ImportError("initialization failed")):
+        with pytest.raises(SystemExit, match=r"^0$"), process(interrupted_status=0):
+            raise interrupt from KeyboardInterrupt()
     with pytest.raises(ImportError), process():
         raise ImportError("initialization failed")
 

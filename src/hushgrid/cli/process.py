@@ -14,7 +14,7 @@ EXIT_INTERRUPTED = 130
 
 
 @contextlib.contextmanager
-def process() -> Iterator[None]:
+def process(interrupted_status: int = EXIT_INTERRUPTED) -> Iterator[None]:
     # The matrices here are small: a BLAS thread pool costs more time and memory than it saves.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # As an exception, so that brokers and unfinished files are cleaned up as after Ctrl-C.
@@ -27,11 +27,12 @@ def process() -> Iterator[None]:
         if error.filename is None:
             raise
         _fail(f"{error.filename}: {error.strerror}")
-    except (ImportError, RuntimeError) as error:
+    except (KeyboardInterrupt, ImportError, RuntimeError) as error:
         # A library that is interrupted while it loads reports that as a failure of its own.
-        if not isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+        causes = error, error.__cause__, error.__context__
+        if not any(isinstance(each, KeyboardInterrupt) for each in causes):
             raise
-        sys.exit(EXIT_INTERRUPTED)
+        sys.exit(interrupted_status)
 
 
 def _fail(message: str) -> NoReturn:

@@ -1,6 +1,5 @@
 """A node's process, without the command line's libraries, which would take a quarter of it."""
 
-import contextlib
 import importlib
 import os
 import sys
@@ -27,7 +26,7 @@ def become_node(role: str, config: Path, log_format: str, log_level: str) -> Non
 def _serve(role: str, config: str, log_format: str, log_level: str) -> None:
     module, name = _SERVICES[role]
     # A signal that comes while the node is still starting is as clean a stop as any.
-    with contextlib.suppress(KeyboardInterrupt), process():
+    with process(interrupted_status=0):
         getattr(importlib.import_module(module), name)(Path(config)).run(log_format, log_level)
 
 
