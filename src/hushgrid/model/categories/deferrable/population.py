@@ -16,7 +16,7 @@ FORECAST_ERROR = 0.2
 LEAVING_PER_HOUR = 0.02
 """The share assumed to leave early, which sets how far a noisy count of departures is trusted."""
 
-MIX_MEMORY_S = 3600
+RATE_MEMORY_S = 3600
 """How long a cluster that the forecast named is still taken to be likely."""
 
 SURPRISE_SIGMAS = 5.0
@@ -120,7 +120,7 @@ class DeferrablePopulation(Population):
 
         Fitted rates are often zero by chance, and a noisy count in such a cell would be ignored.
         """
-        fading = np.exp(-self._clusters.slot_s / MIX_MEMORY_S)
+        fading = np.exp(-self._clusters.slot_s / RATE_MEMORY_S)
         recent = self._recent_rates = fading * self._recent_rates + rates
         return np.asarray((rates + recent * rates.sum() / max(recent.sum(), _NOBODY)) / 2)
 
