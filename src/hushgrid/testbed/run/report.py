@@ -167,7 +167,10 @@ def _verification(outcome: Outcome) -> Iterator[Block]:
             Stat("Honest homes accused", f"{accused}", "", "bad" if accused else "good"),
         ]
     )
-    yield Text(f"Each verdict went to its home. The aggregator got only these totals: {totals}.")
+    yield Text(
+        f"Each verdict went to its home. The aggregator got only these totals: {totals}. "
+        "A period in which a home had no request is undecidable, and is left out of them."
+    )
     listed = [home for home in outcome.homes if home.cheats or "violated" in home.verdicts]
     yield Table(
         ["Home", "Collector", "In truth", "Energy moved (kWh)", "Verdicts", "Credit (cents)"],
