@@ -26,7 +26,7 @@ lint: setup
 	$(BIN)/lint-imports --no-cache
 
 soak: setup
-	HUSHGRID_SOAK=1 $(BIN)/pytest --numprocesses auto tests/testbed/test_faults.py tests/nodes/test_fuzz.py
+	HUSHGRID_SOAK=1 $(BIN)/pytest --numprocesses auto -m soak $(ARGS)
 
 bench: setup
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import timed_day
-from hushgrid.testbed.run.appliances import owed_kwh
+from hushgrid.testbed.workloads.deferrable import WORKLOAD
 
 CARS = 2000
 ENVIRONMENT = Path("build/acnsim")
@@ -36,7 +36,7 @@ def measure() -> dict[str, Any]:
             [
                 int(arrival),
                 int(departure),
-                owed_kwh("deferrable", request),
+                WORKLOAD.owed_kwh(request),
                 request["power_w"][0] / 1000,
             ]
             for arrival, departure, request in zip(

@@ -22,9 +22,9 @@ from hushgrid.model.linear import LinearProgram, SolveError
 from hushgrid.model.market import add_settlement, settlement_cost
 from hushgrid.model.schedulers import MPC
 from hushgrid.readers import ReadOptions
-from hushgrid.testbed.studies.ev import SWEEP_GRIDS, Trial, quantising_cost
-from hushgrid.testbed.studies.ev_day import Cars, rest_of
-from hushgrid.testbed.studies.ev_inputs import Inputs, paper_setting, read_inputs, session_setting
+from hushgrid.studies.ev.day import Cars, rest_of
+from hushgrid.studies.ev.inputs import Inputs, paper_setting, read_inputs, session_setting
+from hushgrid.studies.ev.study import SWEEP_GRIDS, Trial, quantising_cost
 
 CARS = 40_000
 SOLVER_SETTINGS: dict[str, dict[str, str | int]] = {

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import aiomqtt
 
 from benchmarks.common import peak_mb, timed_day
-from hushgrid.nodes.mqtt import IN_FLIGHT, Endpoint
 from hushgrid.nodes.node import Publish, Subscription
-from hushgrid.testbed.network.brokers import open_broker
+from hushgrid.runtime.brokers import open_broker
+from hushgrid.runtime.mqtt import IN_FLIGHT, Endpoint
 from hushgrid.testbed.network.driver import Observer
 from hushgrid.testbed.network.mqtt import WINDOW
 from hushgrid.testbed.network.transport import Router

@@ -1,14 +1,14 @@
 """Small recorded runs for the audit to work on."""
 
 from hushgrid.audit import audit_run
-from hushgrid.testbed.run.folder import run_scenario
+from hushgrid.testbed.run.folder import write_run
 from hushgrid.testbed.run.scenario import load_scenario
 
 QUICK = {"homes": 120, "slot_s": 3600, "broker": "memory", "scheduler": "edf"}
 
 
 def record(folder, source="ev", **overrides):
-    run_scenario(load_scenario(source, QUICK | overrides), folder)
+    write_run(load_scenario(source, QUICK | overrides), folder)
     return folder
 
 

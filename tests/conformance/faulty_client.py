@@ -11,7 +11,7 @@ from unittest import mock
 import aiomqtt
 
 from hushgrid.conformance.client import Adapter, serve
-from hushgrid.nodes import mqtt, programme, reaction
+from hushgrid.nodes import programme, reaction
 from hushgrid.nodes.hems import Hems, job, machine
 from hushgrid.nodes.hems.outbox import Outbox
 from hushgrid.protocol import codec, link, schema, signed
@@ -19,6 +19,7 @@ from hushgrid.protocol.codebook import Codebook
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.messages import Report
 from hushgrid.protocol.roster import Roster
+from hushgrid.runtime import mqtt
 
 FAULTS = {}
 """By name: the case meant for it, the requirement that it breaks, and what it replaces."""

@@ -10,10 +10,10 @@ from hushgrid.conformance.runner import select
 from hushgrid.conformance.suite import DeviceSetup, run_suite
 from hushgrid.errors import InputError
 from hushgrid.nodes.hems import Hems
-from hushgrid.nodes.mqtt import Endpoint
 from hushgrid.nodes.programme import load_programme
-from hushgrid.nodes.runtime import Runtime
 from hushgrid.protocol.keys import Identity
+from hushgrid.runtime.mqtt import Endpoint
+from hushgrid.runtime.realtime import Runtime
 
 ANY_PORT = Endpoint("127.0.0.1", 0)
 

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
+from hushgrid.adapter.bench import Bench
 from hushgrid.conformance.runner import Program, run_cases, select
-from hushgrid.testbed.external.bench import Bench
 from tests.conformance import faulty_client
 
 

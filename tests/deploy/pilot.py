@@ -13,8 +13,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from typer.testing import CliRunner
 
 from hushgrid.cli.app import build_app
-from hushgrid.deploy import servers
 from hushgrid.protocol.topics import Topics
+from hushgrid.runtime import servers
 from tests.support import program
 
 PATIENCE_S = 120

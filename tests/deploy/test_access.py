@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from hushgrid.deploy import servers
+from hushgrid.runtime import servers
 from tests.deploy.pilot import TOPICS as T
 from tests.deploy.pilot import Client, cli, until
 from tests.support import program

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from hushgrid.deploy import servers
+from hushgrid.runtime import servers
 from tests.deploy.pilot import Pilot
 from tests.support import missing, program
 

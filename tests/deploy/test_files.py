@@ -7,11 +7,12 @@ import time
 
 import pytest
 
-from hushgrid.deploy import feeds, mosquitto, servers
+from hushgrid.deploy import feeds, mosquitto
 from hushgrid.deploy.collector import CollectorService
 from hushgrid.deploy.config import read_config
 from hushgrid.deploy.home.service import HomeService
 from hushgrid.errors import InputError
+from hushgrid.runtime import servers
 from tests.deploy.pilot import cli
 from tests.support import hushgrid, program
 

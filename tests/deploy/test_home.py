@@ -11,9 +11,9 @@ from zoneinfo import ZoneInfo
 import jinja2
 import pytest
 
-from hushgrid.deploy import servers
 from hushgrid.deploy.home.averaging import HOLD_MS, SlotMeans
 from hushgrid.deploy.home.controls import deadline_s
+from hushgrid.runtime import servers
 from tests.deploy.pilot import CARS, Pilot, append, cli, until
 from tests.support import ROOT
 

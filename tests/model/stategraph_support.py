@@ -58,7 +58,7 @@ SMALL = {
 
 def household_day(name, count, seed=0, slot_s=900):
     """Return the default category, a day's requests and their first slots."""
-    draw = importlib.import_module(f"hushgrid.testbed.workloads.{name}").draw
+    draw = importlib.import_module(f"hushgrid.testbed.workloads.{name}").WORKLOAD.draw
     plug_in_s, requests = draw(
         np.random.default_rng(seed), count, MIDNIGHT_S, 86_400, MIDNIGHT_S + 36 * HOUR_S
     )

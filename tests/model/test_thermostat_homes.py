@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from hushgrid.model.categories import make_category
 from hushgrid.model.category import COIN_RANGE
-from hushgrid.testbed.studies.tcl_simulation import SwitchWatch
+from hushgrid.studies.tcl.simulation import SwitchWatch
 from hushgrid.testbed.workloads import thermostat_bins as workload
 from tests.support import ROOT
 

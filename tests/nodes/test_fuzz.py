@@ -16,6 +16,7 @@ from hushgrid.protocol.link import Link, open_packet, seal_packet
 from hushgrid.protocol.schema import Message, decode
 from tests.rig import FIRST_SLOT, SLOT_S, Rig, kind_of
 
+pytestmark = pytest.mark.soak
 INPUTS = 1_000_000 if os.environ.get("HUSHGRID_SOAK") else 20_000
 MEMORY_CAP_BYTES = 16 * 1024 * 1024
 ODD_VALUES = [

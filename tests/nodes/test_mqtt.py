@@ -7,7 +7,7 @@ import socket
 import aiomqtt
 import pytest
 
-from hushgrid.nodes import mqtt
+from hushgrid.runtime import mqtt
 
 CONNECT, DISCONNECT = b"\x10", b"\xe0\x00"
 

@@ -9,7 +9,7 @@ import pytest
 from hushgrid.deploy.founding import Plan, found
 from hushgrid.deploy.home.service import HomeService
 from hushgrid.errors import InputError
-from hushgrid.nodes.store import SCHEMA_VERSION
+from hushgrid.runtime.store import SCHEMA_VERSION
 
 
 def executing(statement, *values):

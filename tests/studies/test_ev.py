@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from hushgrid.model.schedulers import MPC
-from hushgrid.testbed.studies import ev
-from hushgrid.testbed.studies.ev_demand import demand_shape
-from hushgrid.testbed.studies.ev_inputs import Inputs, paper_setting, session_setting
-from hushgrid.testbed.studies.ev_report import EvReport
+from hushgrid.studies.ev import study as ev
+from hushgrid.studies.ev.demand import demand_shape
+from hushgrid.studies.ev.inputs import Inputs, paper_setting, session_setting
+from hushgrid.studies.ev.report import EvReport
 from tests.support import check_page, hushgrid, shared
 
 

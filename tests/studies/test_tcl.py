@@ -9,8 +9,9 @@ import pytest
 
 from hushgrid.errors import InputError
 from hushgrid.readers import ReadOptions
-from hushgrid.testbed.studies import tcl, tcl_inputs
-from hushgrid.testbed.studies.tcl_simulation import Setting
+from hushgrid.studies.tcl import inputs as tcl_inputs
+from hushgrid.studies.tcl import study as tcl
+from hushgrid.studies.tcl.simulation import Setting
 from tests.support import check_page, hushgrid, shared
 
 REGD = "data/regulation/pjm_regd_2020-07.csv"

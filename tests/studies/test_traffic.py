@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from hushgrid.testbed.studies.traffic import mac_throughput
+from hushgrid.studies.traffic import mac_throughput
 from tests.support import check_page, hushgrid
 
 

@@ -10,6 +10,7 @@ from hushgrid.nodes.aggregator import Aggregator
 from hushgrid.testbed.network.faults import Faults, Injector
 from tests.rig import FIRST_SLOT, Rig, body_of
 
+pytestmark = pytest.mark.soak
 SCHEDULES = 1000 if os.environ.get("HUSHGRID_SOAK") else 16
 SLOTS = 24
 

@@ -19,12 +19,12 @@ import pytest
 from hushgrid.cli.process import process
 from hushgrid.errors import InputError
 from hushgrid.nodes.aggregator import counting
-from hushgrid.nodes.mqtt import Connection
 from hushgrid.nodes.node import Publish, Subscription
 from hushgrid.protocol import masks, signed
 from hushgrid.protocol.codec import unpack
-from hushgrid.testbed.network.brokers import free_port, open_broker
-from hushgrid.testbed.run.folder import run_scenario
+from hushgrid.runtime.brokers import free_port, open_broker
+from hushgrid.runtime.mqtt import Connection
+from hushgrid.testbed.run.folder import write_run
 from hushgrid.testbed.run.outcome import Outcome
 from hushgrid.testbed.run.scenario import load_scenario
 from hushgrid.testbed.run.simulation import Simulation
@@ -161,7 +161,7 @@ def test_the_wire_and_the_aggregators_view_give_nothing_away(privacy, tmp_path):
     program("mosquitto")
     with open_broker("mosquitto") as broker, eavesdropper(broker.endpoint) as heard:
         overrides = SMALL | {"broker": str(broker.endpoint), "privacy": privacy, "scheduler": "edf"}
-        simulation = run_scenario(load_scenario("ev", overrides), tmp_path).simulation
+        simulation = write_run(load_scenario("ev", overrides), tmp_path).simulation
     heard = [(topic, payload) for topic, payload in heard if payload]
     secrets = [b"arrival", b"cluster", bytes(32)]
     for member in simulation.nodes.collectors:
@@ -272,7 +272,7 @@ def test_a_storm_heals():
 
 def test_cheats_are_caught_and_the_aggregator_learns_only_how_many(tmp_path):
     overrides = SMALL | {"homes": 100, "behaviour": {"cheat_share": 0.1}}
-    outcome = run_scenario(load_scenario("ev", overrides), tmp_path)
+    outcome = write_run(load_scenario("ev", overrides), tmp_path)
     found = outcome.summary["verification"]
     caught = [home for home in outcome.homes if "violated" in home.verdicts]
     assert (found["cheats"], found["honest_accused"]) == (10, 0)
@@ -368,11 +368,11 @@ def test_ctrl_c_while_a_library_loads_is_no_crash(monkeypatch):
 def test_a_bad_scenario_is_explained(text, fault, tmp_path):
     (tmp_path / "bad.toml").write_text(text)
     with pytest.raises(InputError, match=fault):
-        run_scenario(load_scenario(str(tmp_path / "bad.toml")), tmp_path / "out")
+        write_run(load_scenario(str(tmp_path / "bad.toml")), tmp_path / "out")
 
 
 def test_a_dead_broker_exits_2_and_keeps_the_earlier_run(tmp_path):
-    run_scenario(load_scenario("ev", SMALL | {"scheduler": "edf"}), tmp_path)
+    write_run(load_scenario("ev", SMALL | {"scheduler": "edf"}), tmp_path)
     earlier = (tmp_path / "summary.json").read_text()
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", port := free_port()))
@@ -389,5 +389,5 @@ def test_a_dead_broker_exits_2_and_keeps_the_earlier_run(tmp_path):
 def test_other_peoples_files_are_never_replaced(tmp_path):
     (tmp_path / "report.html").write_text("mine")
     with pytest.raises(InputError, match="not from a Hushgrid run"):
-        run_scenario(load_scenario("ev", SMALL), tmp_path)
+        write_run(load_scenario("ev", SMALL), tmp_path)
     assert (tmp_path / "report.html").read_text() == "mine"

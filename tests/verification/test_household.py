@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from hushgrid.testbed.synthetic_meters import synthetic_household
+from hushgrid.synthetic.households import synthetic_household
 from hushgrid.verification import Verdict, check_household, inflexible_load
 from hushgrid.verification.household import Method, check_household_variants
 

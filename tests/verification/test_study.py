@@ -6,9 +6,9 @@ import pytest
 
 from hushgrid.errors import InputError
 from hushgrid.readers import ReadOptions
-from hushgrid.testbed.studies.mv import Case, Design, run_study
-from hushgrid.testbed.studies.mv_homes import read_homes, synthetic_homes
-from hushgrid.testbed.studies.mv_report import rates
+from hushgrid.studies.mv.homes import read_homes, synthetic_homes
+from hushgrid.studies.mv.report import rates
+from hushgrid.studies.mv.study import Case, Design, run_study
 from tests.support import check_page, hushgrid, shared
 
 

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from hushgrid.errors import InputError
+from hushgrid.metercheck.judging import Settings, verify_files
+from hushgrid.metercheck.report import write_results
 from hushgrid.readers import ReadOptions, read_dispatch
-from hushgrid.testbed.synthetic_meters import synthetic_household
-from hushgrid.testbed.verify.judging import Settings, verify_files
-from hushgrid.testbed.verify.report import write_results
+from hushgrid.synthetic.households import synthetic_household
 from hushgrid.verification import Tolerances
 from tests.support import check_page, hushgrid
 

@@ -74,12 +74,13 @@ class Audit:
         }
 
 
-def audit_run(folder: Path, note: Callable[[str], None] = lambda _: None) -> Audit:
+def audit_run(folder: str | Path, note: Callable[[str], None] = lambda _: None) -> Audit:
     """Attack the views of a folder that `hushgrid run` wrote, telling `note` how it goes.
 
     Raises:
         InputError: the folder is damaged, cut off, or not one run's.
     """
+    folder = Path(folder)
     recording = Recording(folder)
     note(f"Read {recording.wire.count:,} messages; attacking them")
     replay = Replay(recording)

@@ -10,16 +10,16 @@ from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
 
+from hushgrid.adapter.line import echo_topics
 from hushgrid.model.categories import CATEGORIES
 from hushgrid.nodes.hems import Hems
-from hushgrid.nodes.mqtt import Endpoint, new_event_loop
 from hushgrid.nodes.node import Publish, Subscription
 from hushgrid.nodes.programme import load_programme
-from hushgrid.nodes.runtime import Runtime
 from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.schema import check_name, integer
-from hushgrid.testbed.external.line import echo_topics
+from hushgrid.runtime.mqtt import Endpoint, new_event_loop
+from hushgrid.runtime.realtime import Runtime
 
 Fields = dict[str, Any]
 

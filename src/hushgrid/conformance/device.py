@@ -8,21 +8,21 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from hushgrid.adapter.bench import Bench
+from hushgrid.adapter.process import ClientError, Hello
+from hushgrid.adapter.tap import Published, Sent, Subscribed, Tap
 from hushgrid.conformance.case import Case, NonconformanceError, expect
 from hushgrid.conformance.keyfile import read_seeds
 from hushgrid.conformance.session import Session
 from hushgrid.conformance.specimens import specimens
 from hushgrid.conformance.stage import COLLECTOR, HOME, STRICTEST, Keys, Stage, codebook_wire
 from hushgrid.errors import InputError
-from hushgrid.nodes.mqtt import Endpoint
-from hushgrid.nodes.runtime import wall_clock_ms
 from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.link import UP_BYTES, open_packet
 from hushgrid.protocol.messages import Report
-from hushgrid.testbed.external.bench import Bench
-from hushgrid.testbed.external.process import ClientError, Hello
-from hushgrid.testbed.external.tap import Published, Sent, Subscribed, Tap
+from hushgrid.runtime.mqtt import Endpoint
+from hushgrid.runtime.realtime import wall_clock_ms
 
 SLOT_S = 2
 PROGRAMME = "conformance"

@@ -5,6 +5,9 @@ import secrets
 from collections.abc import Mapping
 from typing import Any
 
+from hushgrid.adapter.bench import Bench
+from hushgrid.adapter.line import Line
+from hushgrid.adapter.process import ClientProcess, Hello
 from hushgrid.conformance.case import Case, NonconformanceError, expect
 from hushgrid.conformance.monitor import OWNER
 from hushgrid.conformance.session import Session
@@ -15,9 +18,6 @@ from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.link import DOWN_BYTES, coin, seal_packet
 from hushgrid.protocol.messages import Event, Report
-from hushgrid.testbed.external.bench import Bench
-from hushgrid.testbed.external.line import Line
-from hushgrid.testbed.external.process import ClientProcess, Hello
 
 APPLIANCE = f"{OWNER}-appliance"
 ENROLLED_VERSION = 10

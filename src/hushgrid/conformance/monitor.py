@@ -6,6 +6,7 @@ from typing import Any
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
+from hushgrid.adapter.tap import Connected, Published, Sent, Subscribed
 from hushgrid.conformance.case import NonconformanceError, expect
 from hushgrid.conformance.stage import COLLECTOR, HOME, Stage
 from hushgrid.conformance.transcript import Transcript, brief
@@ -15,7 +16,6 @@ from hushgrid.protocol.link import UP_BYTES
 from hushgrid.protocol.messages import Event, MeterReport, Report
 from hushgrid.protocol.metering import meter_packet_bytes
 from hushgrid.protocol.schema import M, decode
-from hushgrid.testbed.external.tap import Connected, Published, Sent, Subscribed
 
 MQTT_311 = 4
 OWNER = "annas"

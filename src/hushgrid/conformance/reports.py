@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, get_args
 from xml.etree import ElementTree
 
+from hushgrid.adapter.process import printable
 from hushgrid.conformance.requirements import requirement_texts
 from hushgrid.conformance.runner import BAD, Outcome, Result, Status
 from hushgrid.pages import Banner, Block, Bullets, Details, Heading, Stat, Stats, Table, write_page
-from hushgrid.testbed.external.process import printable
 
 RESULT_FORMAT = 1
 CONSOLE_EXCHANGE_LINES = 12

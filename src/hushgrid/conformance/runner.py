@@ -9,14 +9,14 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Literal, Protocol
 
+from hushgrid.adapter.bench import Bench
+from hushgrid.adapter.process import ClientError, ClientProcess, Hello, printable
 from hushgrid.conformance.case import Case, NonconformanceError, NotApplicableError
 from hushgrid.conformance.cases import all_cases
 from hushgrid.conformance.household import Household
 from hushgrid.conformance.session import Session
 from hushgrid.conformance.specimens import specimens
 from hushgrid.errors import InputError
-from hushgrid.testbed.external.bench import Bench
-from hushgrid.testbed.external.process import ClientError, ClientProcess, Hello, printable
 
 MAX_BREAKDOWNS_IN_A_ROW = 3
 MAX_LIST_BYTES = 1 << 20

@@ -3,14 +3,14 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+from hushgrid.adapter.bench import Bench
+from hushgrid.adapter.tap import Tap
 from hushgrid.conformance.case import expect
 from hushgrid.conformance.monitor import Monitor
 from hushgrid.conformance.stage import COLLECTOR, Keys, Stage
 from hushgrid.conformance.transcript import Transcript
 from hushgrid.protocol.codec import pack
 from hushgrid.protocol.messages import Report
-from hushgrid.testbed.external.bench import Bench
-from hushgrid.testbed.external.tap import Tap
 
 RECONNECT_PATIENCE = 3
 """How many times the usual wait a home gets for finding its broker again."""

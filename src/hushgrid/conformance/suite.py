@@ -5,12 +5,12 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from hushgrid.adapter.bench import Bench
+from hushgrid.adapter.process import PATIENCE_S, ClientError
 from hushgrid.conformance.case import Case
 from hushgrid.conformance.device import Device
 from hushgrid.conformance.runner import Outcome, Program, Result, run_cases
-from hushgrid.nodes.mqtt import Endpoint
-from hushgrid.testbed.external.bench import Bench
-from hushgrid.testbed.external.process import PATIENCE_S, ClientError
+from hushgrid.runtime.mqtt import Endpoint
 
 
 class DeviceSetup(NamedTuple):

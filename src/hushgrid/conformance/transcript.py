@@ -3,7 +3,7 @@
 from itertools import groupby
 from typing import Any
 
-from hushgrid.testbed.external.process import printable
+from hushgrid.adapter.process import printable
 
 _LONGEST_VALUE, _LONGEST_LINE = 48, 900
 

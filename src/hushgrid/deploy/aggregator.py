@@ -17,14 +17,13 @@ from hushgrid.deploy.monitor.readings import Reading, SlotRow, Snapshot
 from hushgrid.deploy.service import WATCH_S, Chore, Service
 from hushgrid.nodes.aggregator import Aggregator
 from hushgrid.nodes.programme import Programme
-from hushgrid.nodes.state import State
+from hushgrid.nodes.state import State, Stored
 from hushgrid.protocol.codebook import DAY_S
 from hushgrid.protocol.keys import Identity
 
 BID_ALLOWANCE_MS = 60_000
 """Bidding holds up the node, so it starts only this long before a cut-off, or after a dispatch."""
 SHOWN_SLOTS = 96
-_LAST_SAMPLE, _REAL = "last_sample_slot", "had_real_prices"
 
 log = logging.getLogger("hushgrid.aggregator")
 
@@ -32,12 +31,15 @@ log = logging.getLogger("hushgrid.aggregator")
 class AggregatorService(Service[Aggregator]):
     role = "aggregator"
 
+    _last_sample_slot = Stored(0)
+    _had_real_prices = Stored(False)
+
     def __init__(self, config_file: Path) -> None:
         super().__init__(config_file)
         market = self._market
         self._prices = Feed("prices", market.prices, market.price_options, config_file)
         self._weather = Feed("weather", market.weather, market.weather_options, config_file)
-        self._logged_slot = self._dispatched_slot
+        self._logged_slot = self.node.dispatched_slot
         self._looked_at_prices = False
 
     @property
@@ -45,14 +47,14 @@ class AggregatorService(Service[Aggregator]):
         return self.config.market or MarketConfig()
 
     @property
-    def _dispatched_slot(self) -> int:
-        return int(self.node.vars.get("dispatched_slot", 0))
+    def state(self) -> State:
+        return self.node.state
 
     @property
     def _next_slot(self) -> int:
         """The first slot that is still open to a bid."""
         round_slot = self.node.programme.codebook.round_slot(self.runtime.clock())
-        return max(round_slot, self._dispatched_slot + 1)
+        return max(round_slot, self.node.dispatched_slot + 1)
 
     def _build(
         self, identities: Sequence[Identity], enrolled: Programme, state: State
@@ -63,7 +65,7 @@ class AggregatorService(Service[Aggregator]):
         return [self._follow_market()]
 
     def _after_step(self) -> None:
-        if self._logged_slot != (slot := self._dispatched_slot):
+        if self._logged_slot != (slot := self.node.dispatched_slot):
             self._logged_slot, row = slot, self._row(slot)
             figures = {k: _rounded(v) for k, v in row._asdict().items() if k != "start_s"}
             arrivals = self.node.rounds[slot].arrivals
@@ -88,7 +90,9 @@ class AggregatorService(Service[Aggregator]):
         slot = codebook.round_slot(now_ms)
         if not self._looked_at_prices and slot not in self.node.market.positions:
             return True
-        return self._dispatched_slot >= slot or now_ms + BID_ALLOWANCE_MS < codebook.cutoff_ms(slot)
+        return self.node.dispatched_slot >= slot or now_ms + BID_ALLOWANCE_MS < codebook.cutoff_ms(
+            slot
+        )
 
     def _offer(self, changed: bool) -> None:
         """Keep one to two blocks bid ahead. A bid made earlier would miss what is yet learnt."""
@@ -101,13 +105,11 @@ class AggregatorService(Service[Aggregator]):
         if prices:
             self._withdraw_samples(first)
         elif (
-            self._market.sample_prices
-            and not self._prices.has_files
-            and _REAL not in self.node.vars
+            self._market.sample_prices and not self._prices.has_files and not self._had_real_prices
         ):
             prices = {each: samples.price_per_mwh(each, slot_s) for each in slots}
             prices = {each: price for each, price in prices.items() if each not in positions}
-            self.node.vars[_LAST_SAMPLE] = slots[-1]
+            self._last_sample_slot = slots[-1]
         for slot in positions.keys() & slots:
             # A corrected file corrects the facts. The bid stands.
             held = positions[slot]
@@ -121,10 +123,10 @@ class AggregatorService(Service[Aggregator]):
 
     def _withdraw_samples(self, first_slot: int) -> None:
         """For good: a folder that is emptied later must not bring them back."""
-        self.node.vars[_REAL], last = True, self.node.vars.get(_LAST_SAMPLE, 0)
+        self._had_real_prices, last = True, self._last_sample_slot
         if last >= first_slot:
             self.node.market.positions.remove(lambda slot, _: first_slot <= slot <= last)
-            self.node.vars[_LAST_SAMPLE] = first_slot - 1
+            self._last_sample_slot = first_slot - 1
 
     def _bid(
         self, slots: list[int], prices: Mapping[int, float], ambient: Mapping[int, float]
@@ -135,7 +137,7 @@ class AggregatorService(Service[Aggregator]):
             ambient_c = np.array([ambient[slot] for slot in slots])
         price_per_mwh = np.array([prices[slot] for slot in slots])
         self.node.set_prices(self.runtime.clock(), slots[0], price_per_mwh, ambient_c)
-        source = "sample" if slots[0] <= self.node.vars.get(_LAST_SAMPLE, 0) else "files"
+        source = "sample" if slots[0] <= self._last_sample_slot else "files"
         took_s = round(time.monotonic() - started, 2)
         log.info(
             "bid", extra=facts(first_slot=slots[0], slots=len(slots), prices=source, took_s=took_s)
@@ -151,7 +153,7 @@ class AggregatorService(Service[Aggregator]):
             troubles.append("The roster lists no key of this aggregator.")
         if position is None and self._looked_at_prices:
             troubles.append("No price is known for the next slot, so appliances run at once.")
-        if position and slot <= node.vars.get(_LAST_SAMPLE, 0):
+        if position and slot <= self._last_sample_slot:
             troubles.append("These are made-up sample prices. Put a file in the prices folder.")
         if position and needs_weather and position.ambient_c is None:
             troubles.append("Thermostats need outdoor temperatures: add a weather file.")
@@ -168,7 +170,7 @@ class AggregatorService(Service[Aggregator]):
         )
 
     def snapshot(self) -> Snapshot:
-        snapshot, node, last = super().snapshot(), self.node, self._dispatched_slot
+        snapshot, node, last = super().snapshot(), self.node, self.node.dispatched_slot
         row, round_, first = self._row(last), node.rounds.get(last), self._next_slot
         noisy = " (noisy)" if node.programme.codebook.privacy == "dp" else ""
         ahead = next(n for n in itertools.count() if first + n not in node.market.positions)

@@ -51,7 +51,7 @@ class CollectorService(Service[Collector]):
 
     def _take_grant(self, grant: Grant) -> None:
         super()._take_grant(grant)
-        if grant.enrolment and "enrolment" not in self.node.vars:
+        if grant.enrolment and not self.node.links.enrolment:
             topic = self.node.programme.topics.enrolment(grant.name)
             self.node.receive(self.runtime.clock(), topic, grant.enrolment)
 
@@ -80,7 +80,7 @@ class CollectorService(Service[Collector]):
             Reading("tallies_counted_total", "Tallies counted", node.tallies["counted"]),
             Reading("increments_outstanding", "Events not yet counted", node.ledger.outstanding),
             Reading("increments_abandoned_total", "Events given up", node.ledger.abandoned),
-            Reading("relayed_slot", "Slot of the last dispatch", node.vars.get("relayed_slot")),
+            Reading("relayed_slot", "Slot of the last dispatch", node.relayed_slot or None),
         ]
         return snapshot
 

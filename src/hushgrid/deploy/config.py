@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hushgrid.deploy import files
-from hushgrid.deploy.servers import LOOPBACK
 from hushgrid.errors import InputError
-from hushgrid.nodes.mqtt import Endpoint
 from hushgrid.protocol.schema import check_name
+from hushgrid.runtime.mqtt import Endpoint
+from hushgrid.runtime.servers import LOOPBACK
 
 CONFIG_FILE = "node.toml"
 

@@ -11,12 +11,12 @@ from hushgrid.deploy.config import CONFIG_FILE, require_name
 from hushgrid.deploy.enrolment import announcing, applicant, certificates
 from hushgrid.deploy.enrolment.documents import KEYS_FILE, Address, write_identities
 from hushgrid.deploy.enrolment.register import BACKBONE, Member, open_register
-from hushgrid.deploy.servers import LOOPBACK, free_port
 from hushgrid.errors import InputError
 from hushgrid.nodes.authority import draft_codebook
 from hushgrid.protocol.codebook import Codebook
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.roster import AGGREGATOR, AUTHORITY
+from hushgrid.runtime.servers import LOOPBACK, free_port
 
 MQTTS_PORT, MONITOR_PORT = 8883, 9480
 

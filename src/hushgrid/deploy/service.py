@@ -16,14 +16,14 @@ from hushgrid.deploy.enrolment.documents import Grant, Membership, read_identiti
 from hushgrid.deploy.monitor.logs import Style, facts, start_logging
 from hushgrid.deploy.monitor.readings import Reading, Snapshot, take_snapshot
 from hushgrid.errors import InputError
-from hushgrid.nodes.mqtt import Endpoint, new_event_loop
 from hushgrid.nodes.node import Node
 from hushgrid.nodes.programme import Programme
-from hushgrid.nodes.runtime import Runtime
 from hushgrid.nodes.state import State
-from hushgrid.nodes.store import Store
-from hushgrid.nodes.tasks import run_together
 from hushgrid.protocol.keys import Identity
+from hushgrid.runtime.mqtt import Endpoint, new_event_loop
+from hushgrid.runtime.realtime import Runtime
+from hushgrid.runtime.store import Store
+from hushgrid.runtime.tasks import run_together
 
 WATCH_S = 0.5
 TIDY_S = 60

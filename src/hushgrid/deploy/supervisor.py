@@ -8,12 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from hushgrid.deploy import files, mosquitto, servers
+from hushgrid.deploy import files, mosquitto
 from hushgrid.deploy.config import CONFIG_FILE, read_config
 from hushgrid.deploy.enrolment.announcing import announce
 from hushgrid.deploy.enrolment.register import BACKBONE, open_register
 from hushgrid.deploy.monitor.logs import facts
 from hushgrid.errors import InputError
+from hushgrid.runtime import servers
 
 POLL_S = 0.2
 FIRST_RESTART_S, LONGEST_RESTART_S = 0.5, 30.0

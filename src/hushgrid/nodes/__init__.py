@@ -1,1 +1,1 @@
-"""The HEMS, collector and aggregator as state machines, and what drives them."""
+"""The HEMS, collector and aggregator as state machines that do no I/O."""

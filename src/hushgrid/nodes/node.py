@@ -8,10 +8,10 @@ import logging
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hushgrid.nodes.programme import Programme, load_programme
-from hushgrid.nodes.state import State, Table
+from hushgrid.nodes.state import State, Stored
 from hushgrid.protocol import signed
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.keys import Identity
@@ -42,6 +42,8 @@ class Node(ABC):
         state: What an earlier run stored, if anything.
     """
 
+    _roster = Stored(b"")
+
     def __init__(
         self,
         name: str,
@@ -54,10 +56,9 @@ class Node(ABC):
         self.state = state or State()
         self.rejects: Counter[str] = Counter()
         self.programme = self._enrolled = enrolled
-        self.vars: Table[str, Any] = self.state.table("vars")
         self._output: list[Publish] = []
-        if "roster" in self.vars:
-            stored = load_programme(enrolled.authority_key, self.vars["roster"])
+        if self._roster:
+            stored = load_programme(enrolled.authority_key, self._roster)
             self.programme = max(enrolled, stored, key=lambda each: each.roster.version)
 
     @abstractmethod
@@ -137,6 +138,6 @@ class Node(ABC):
         successor = load_programme(self.programme.authority_key, packet)
         successor.roster.check_successor(self.programme.roster, self._enrolled.roster)
         self.programme = successor
-        self.vars["roster"] = packet
+        self._roster = packet
         self._keys_changed()
         log.info("%s holds roster version %d", self.name, successor.roster.version)

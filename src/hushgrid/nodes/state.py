@@ -1,7 +1,7 @@
 """A node's durable state: dictionaries that remember what changed, and do no I/O."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from hushgrid.errors import InputError
 from hushgrid.protocol.errors import ProtocolError
@@ -68,6 +68,8 @@ class State:
         self._stored = dict(rows or {})
         self._tracked = rows is not None
         self._tables: dict[str, _StoredTable[Any, Any]] = {}
+        self.fields: Table[str, Any] = self.table("vars")
+        """The rows behind every `Stored` field."""
 
     def table(
         self,
@@ -98,3 +100,29 @@ class State:
             while table.changed:
                 key = table.changed.pop()
                 yield Change(name, key, table.encode(table[key]) if key in table else None)
+
+
+class _Stateful(Protocol):
+    @property
+    def state(self) -> State: ...
+
+
+class Stored(Generic[V]):
+    """A durable field of an object that has a `state`. Assign to it; never change it in place.
+
+    Its name, without leading underscores, is its key in the database, so it is part of the schema
+    and must be unique within a node.
+    """
+
+    def __init__(self, default: V) -> None:
+        self._default = default
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._key = name.lstrip("_")
+
+    def __get__(self, holder: _Stateful, owner: type | None = None) -> V:
+        value: V = holder.state.fields.get(self._key, self._default)
+        return value
+
+    def __set__(self, holder: _Stateful, value: V) -> None:
+        holder.state.fields[self._key] = value

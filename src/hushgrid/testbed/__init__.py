@@ -1,1 +1,5 @@
-"""Scenarios, brokers, simulated homes, faults, reports and studies."""
+"""Scenarios, simulated appliances and network, and the run folder."""
+
+from hushgrid.testbed.api import Run, run_scenario
+
+__all__ = ["Run", "run_scenario"]

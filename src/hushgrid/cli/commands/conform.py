@@ -49,7 +49,7 @@ def command(
     from hushgrid.conformance import reports
     from hushgrid.conformance.runner import Result, read_known_failures, select
     from hushgrid.conformance.suite import DeviceSetup, run_suite
-    from hushgrid.nodes.mqtt import Endpoint
+    from hushgrid.runtime.mqtt import Endpoint
 
     cases = select(case or ["*"])
     if list_cases:

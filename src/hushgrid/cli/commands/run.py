@@ -68,7 +68,7 @@ def command(
     Example: `hushgrid run --homes 500 --collectors 8 --out runs/first`
     """
     from hushgrid.cli.progress import RunProgress
-    from hushgrid.testbed.run.folder import run_scenario
+    from hushgrid.testbed.run.folder import write_run
     from hushgrid.testbed.run.scenario import load_scenario
 
     both = {"day_first": day_first, "encoding": encoding, "decimal": decimal}
@@ -96,7 +96,7 @@ def command(
     if ":" in loaded.scheduler:
         sys.path += [str(Path(scenario).parent), "."]
     with RunProgress(loaded) as progress:
-        summary = run_scenario(loaded, out, progress).summary
+        summary = write_run(loaded, out, progress).summary
     for line in summary["notes"]:
         note(line)
     emit(

@@ -64,9 +64,9 @@ def command(
 
     Example: `hushgrid verify --meter meter.csv --dispatch dispatch.csv --timezone Europe/London`
     """
+    from hushgrid.metercheck import report
+    from hushgrid.metercheck.judging import Settings, verify_files
     from hushgrid.readers import ReadOptions
-    from hushgrid.testbed.verify import report
-    from hushgrid.testbed.verify.judging import Settings, verify_files
     from hushgrid.verification import Tolerances, Verdict
 
     if not 0 < false_alarm < 0.5:

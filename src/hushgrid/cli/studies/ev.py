@@ -54,9 +54,10 @@ def command(
     Example: `hushgrid study ev --sessions sessions.csv --prices prices.csv --date 2013-10-22`
     """
     from hushgrid.readers import ReadOptions
-    from hushgrid.testbed.studies import ev, ev_inputs
-    from hushgrid.testbed.studies.ev_demand import demand_shape
-    from hushgrid.testbed.studies.ev_report import EvReport
+    from hushgrid.studies.ev import inputs as ev_inputs
+    from hushgrid.studies.ev import study as ev
+    from hushgrid.studies.ev.demand import demand_shape
+    from hushgrid.studies.ev.report import EvReport
 
     options = ReadOptions(
         timezone=timezone,

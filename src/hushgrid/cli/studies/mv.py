@@ -49,9 +49,9 @@ def command(
     Example: `hushgrid study mv --meters homes/ --power 1.1 --shift 3`
     """
     from hushgrid.readers import ReadOptions
-    from hushgrid.testbed.studies.mv import Design, run_study
-    from hushgrid.testbed.studies.mv_homes import read_homes, synthetic_homes
-    from hushgrid.testbed.studies.mv_report import StudyReport
+    from hushgrid.studies.mv.homes import read_homes, synthetic_homes
+    from hushgrid.studies.mv.report import StudyReport
+    from hushgrid.studies.mv.study import Design, run_study
 
     if appliance and not meters:
         raise InputError("--appliance names a column of the files that --meters gives")

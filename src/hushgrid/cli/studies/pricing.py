@@ -33,9 +33,9 @@ def command(
     Example: `hushgrid study pricing --cars 10000 --days 30`
     """
     from hushgrid.readers import ReadOptions
-    from hushgrid.testbed.studies.ev_inputs import paper_setting, read_inputs
-    from hushgrid.testbed.studies.pricing import learn
-    from hushgrid.testbed.studies.pricing_report import PricingReport
+    from hushgrid.studies.ev.inputs import paper_setting, read_inputs
+    from hushgrid.studies.pricing.report import PricingReport
+    from hushgrid.studies.pricing.study import learn
 
     options = ReadOptions(
         timezone=timezone,

@@ -25,7 +25,7 @@ def command(
 
     Example: `hushgrid study privacy --homes 500`
     """
-    from hushgrid.audit.study import PrivacyStudy
+    from hushgrid.studies.privacy import PrivacyStudy
 
     settings = {"homes": homes, "collectors": collectors, "seed": seed}
     study = PrivacyStudy(scenario, settings, epsilon, note)

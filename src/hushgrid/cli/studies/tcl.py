@@ -61,10 +61,10 @@ def command(
     Example: `hushgrid study tcl --signal regd.csv --date 2020-07-17`
     """
     from hushgrid.readers import ReadOptions
-    from hushgrid.testbed.studies import tcl_inputs
-    from hushgrid.testbed.studies.tcl import run_study
-    from hushgrid.testbed.studies.tcl_report import telemetry, write_report
-    from hushgrid.testbed.studies.tcl_simulation import Setting
+    from hushgrid.studies.tcl import inputs as tcl_inputs
+    from hushgrid.studies.tcl.report import telemetry, write_report
+    from hushgrid.studies.tcl.simulation import Setting
+    from hushgrid.studies.tcl.study import run_study
 
     options = ReadOptions(
         timezone=timezone,

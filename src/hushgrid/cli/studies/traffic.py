@@ -20,7 +20,7 @@ def command(
 
     Example: `hushgrid study traffic --homes 1000`
     """
-    from hushgrid.testbed.studies.traffic import TrafficStudy
+    from hushgrid.studies.traffic import TrafficStudy
 
     study = TrafficStudy(homes, seed, note)
     page = study.write(out)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from hushgrid.adapter.process import printable
 from hushgrid.conformance.transcript import brief
-from hushgrid.testbed.external.process import printable
 
 _LONGEST = 160
 

@@ -8,10 +8,10 @@ import aiomqtt
 from hushgrid.deploy import files
 from hushgrid.deploy.config import AuthorityConfig
 from hushgrid.deploy.enrolment.register import open_register
-from hushgrid.nodes.mqtt import Connection, Endpoint, new_event_loop
 from hushgrid.nodes.node import Publish, Subscription
-from hushgrid.nodes.tasks import run_together
 from hushgrid.protocol.roster import AUTHORITY
+from hushgrid.runtime.mqtt import Connection, Endpoint, new_event_loop
+from hushgrid.runtime.tasks import run_together
 
 CONFIG_FILE = "authority.toml"
 PATIENCE_S = 20

@@ -3,7 +3,7 @@
 import contextlib
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -25,13 +25,13 @@ from hushgrid.errors import InputError
 from hushgrid.nodes.authority import Authority
 from hushgrid.nodes.node import Publish
 from hushgrid.nodes.programme import Programme
-from hushgrid.nodes.state import State, Table
-from hushgrid.nodes.store import Store
+from hushgrid.nodes.state import State, Stored, Table
 from hushgrid.protocol.codebook import Codebook
 from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.keys import seal
 from hushgrid.protocol.link import Link
 from hushgrid.protocol.roster import AGGREGATOR, AUTHORITY, Card
+from hushgrid.runtime.store import Store
 
 BACKBONE = "backbone"
 REGISTER_FILE = "register.db"
@@ -81,19 +81,29 @@ def open_register(programme_folder: Path, *, create: bool = False) -> Iterator["
 class Register:
     """Methods raise ValueError."""
 
+    _programme = Stored("")
+    _codebook = Stored[Mapping[str, Any]]({})
+    _ca = Stored("")
+    _revoked = Stored[Sequence[str]](())
+    """Serial numbers of certificates."""
+    _listed = Stored[Sequence[object]](())
+    """The cards in the roster of `_roster_version`."""
+    _roster_version = Stored(0)
+    _lists_version = Stored(0)
+
     def __init__(self, programme_folder: Path, state: State) -> None:
         self._folder = folder = programme_folder
         self.identity = read_identities(folder / AUTHORITY / KEYS_FILE)[-1]
-        self._vars: Table[str, Any] = state.table("vars")
+        self.state = state
         self.members: Table[str, Member] = state.table(
             "members", lambda row: build(Member, row, folder / AUTHORITY / REGISTER_FILE), asdict
         )
 
     def found(self, programme: str, codebook: Codebook, tls_key: bytes) -> str:
         """Begin a new programme. Returns the certificate with which the authority announces."""
-        self._vars["programme"], self._vars["codebook"] = programme, codebook.to_wire()
-        self._vars["ca"], self._vars["revoked"] = self._certifier.root(), []
-        self._vars["roster_version"], self._vars["lists_version"] = 0, 0
+        self._programme, self._codebook = programme, codebook.to_wire()
+        self._ca, self._revoked = self._certifier.root(), []
+        self._roster_version, self._lists_version = 0, 0
         return self._certifier.issue(AUTHORITY, tls_key)
 
     def admit(self, request: Request, member: Member) -> None:
@@ -144,11 +154,11 @@ class Register:
         """Return the signed roster, whose version rises whenever its cards have changed."""
         cards = [self._card(name) for name in (AGGREGATOR, *self._names("collector"))]
         listed = [card.to_wire() for card in cards]
-        if listed != self._vars.get("listed"):
-            self._vars["listed"] = listed
-            self._vars["roster_version"] += 1
-        version = self._vars["roster_version"]
-        return self._authority.issue_roster(version, cards[0], cards[1:], self._codebook)
+        if listed != self._listed:
+            self._listed = listed
+            self._roster_version += 1
+        version = self._roster_version
+        return self._authority.issue_roster(version, cards[0], cards[1:], self._parsed_codebook)
 
     def announcements(self) -> list[Publish]:
         """Return the roster, and each collector's list of homes."""
@@ -168,7 +178,7 @@ class Register:
             newest.request.link_key,
             self.identity.sign_key,
             self.roster().packet,
-            self._vars["ca"],
+            self._ca,
             newest.certificates,
             address,
             neighbourhood=local if is_collector else None,
@@ -185,22 +195,22 @@ class Register:
             folder.mkdir(0o700, parents=True, exist_ok=True)
             acl, text = folder / mosquitto.ACL_FILE, self._acl(name)
             # So that the ACL changes whenever the revocation list does.
-            text += f"\n# {len(self._vars['revoked'])} certificates are revoked.\n"
+            text += f"\n# {len(self._revoked)} certificates are revoked.\n"
             if not acl.exists() or files.read_text(acl) != text:
                 files.write(folder / mosquitto.REVOKED_FILE, self._revocation_list())
                 files.write(acl, text, files.PRIVATE)
 
     @property
     def _authority(self) -> Authority:
-        return Authority(self._vars["programme"], self.identity)
+        return Authority(self._programme, self.identity)
 
     @property
     def _certifier(self) -> CertificateAuthority:
-        return CertificateAuthority(self.identity, self._vars["programme"])
+        return CertificateAuthority(self.identity, self._programme)
 
     @property
-    def _codebook(self) -> Codebook:
-        return Codebook.from_wire(self._vars["codebook"])
+    def _parsed_codebook(self) -> Codebook:
+        return Codebook.from_wire(self._codebook)
 
     def _member(self, name: str, role: str | None = None) -> Member:
         if name not in self.members or role not in (None, self.members[name].role):
@@ -227,7 +237,7 @@ class Register:
 
     def _check_keys(self, request: Request) -> None:
         """One unusable key in a roster would stop every round."""
-        suite = self._codebook.suite
+        suite = self._parsed_codebook.suite
         try:
             Link(self.identity, request.link_key, "", "", "")
             seal(suite, Card.from_wire(self._card_of(request).to_wire()).seal_key, b"", b"")
@@ -239,20 +249,20 @@ class Register:
 
     def _withdraw(self, credentials: list[Credentials]) -> None:
         serials = [serial_of(pem) for each in credentials for pem in each.certificates.values()]
-        self._vars["revoked"] = [*self._vars["revoked"], *map(str, serials)]
+        self._revoked = [*self._revoked, *map(str, serials)]
 
     def _revocation_list(self) -> str:
-        return self._certifier.revocation_list([int(each) for each in self._vars["revoked"]])
+        return self._certifier.revocation_list([int(each) for each in self._revoked])
 
     def _lists_changed(self) -> None:
         # Following the clock keeps a register that is restored from a backup ahead of the nodes.
-        self._vars["lists_version"] = max(self._vars["lists_version"] + 1, int(time.time()))
+        self._lists_version = max(self._lists_version + 1, int(time.time()))
 
     def _card(self, name: str) -> Card:
         return self._card_of(self.members[name].credentials[-1].request)
 
     def _card_of(self, request: Request) -> Card:
-        seal_key = request.seal_keys.get(self._codebook.suite, b"")
+        seal_key = request.seal_keys.get(self._parsed_codebook.suite, b"")
         return Card(request.name, request.sign_key, seal_key, request.link_key)
 
     def _enrolment(self, collector: str) -> Publish:
@@ -260,7 +270,7 @@ class Register:
             name: [each.request.link_key for each in self.members[name].credentials]
             for name in self._homes(collector)
         }
-        return self._authority.enrol(self._vars["lists_version"], collector, homes)
+        return self._authority.enrol(self._lists_version, collector, homes)
 
     def _acl(self, broker: str) -> str:
         topics = self._authority.topics

@@ -15,10 +15,10 @@ from hushgrid.deploy.home.discovery import discovery_messages
 from hushgrid.deploy.home.interface import Home
 from hushgrid.deploy.monitor.logs import facts
 from hushgrid.nodes.hems import Hems
-from hushgrid.nodes.mqtt import Connection
 from hushgrid.nodes.node import Publish, Subscription
-from hushgrid.nodes.runtime import Runtime
-from hushgrid.nodes.tasks import cancel_all, run_together
+from hushgrid.runtime.mqtt import Connection
+from hushgrid.runtime.realtime import Runtime
+from hushgrid.runtime.tasks import cancel_all, run_together
 
 MAX_COMMAND_BYTES = 4096
 MAX_WAITING_COMMANDS = 256

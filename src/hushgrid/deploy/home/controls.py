@@ -4,7 +4,7 @@ import datetime as dt
 import json
 import re
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 from hushgrid.deploy.config import ApplianceConfig
 from hushgrid.deploy.home.interface import Appliance
@@ -40,6 +40,15 @@ def deadline_s(text: str, now_s: float, zone: dt.tzinfo | None) -> int:
         raise ValueError("deadline must be HH:MM or an ISO 8601 date and time") from None
 
 
+class _Kept(NamedTuple):
+    """What a restart must not lose. It is stored with the node's state."""
+
+    deadline: str
+    given: str = "{}"
+    due_s: int | None = None
+    started: bool = False
+
+
 class Controls:
     """Commands raise ValueError and then change nothing. Sending one twice is harmless."""
 
@@ -50,21 +59,23 @@ class Controls:
             raise ValueError(f"category must be one of {', '.join(node.programme.categories)}")
         deadline_s(config.deadline, time.time(), zone)
         self._appliance, self._config, self._zone = appliance, config, zone
-        self._vars, self._key = node.vars, f"controls/{appliance.name}"
+        self._rows, self._key = node.state.fields, f"controls/{appliance.name}"
         self._reading_fields = node.programme.categories[config.category].reading_fields
         self._sensed: dict[str, Any] = {}
 
     @property
-    def _kept(self) -> dict[str, Any]:
-        """What a restart must not lose. It is stored with the node's state."""
-        fresh = {"deadline": self._config.deadline, "given": "{}", "due_s": None, "started": False}
-        return fresh | dict(self._vars.get(self._key, {}))
+    def _kept(self) -> _Kept:
+        return _Kept(**self._rows.get(self._key, {"deadline": self._config.deadline}))
+
+    @_kept.setter
+    def _kept(self, kept: _Kept) -> None:
+        self._rows[self._key] = kept._asdict()
 
     def state(self) -> dict[str, Any]:
         status = self._appliance.status
-        if status.power_kw and not self._kept["started"]:
-            self._vars[self._key] = self._kept | {"started": True}
-        due_s = self._kept["due_s"] if status.active else None
+        if status.power_kw and not self._kept.started:
+            self._kept = self._kept._replace(started=True)
+        due_s = self._kept.due_s if status.active else None
         state = "running" if status.power_kw else "waiting" if status.active else "idle"
         flags = {
             "request": status.active,
@@ -73,7 +84,7 @@ class Controls:
         }
         return {name: "ON" if flag else "OFF" for name, flag in flags.items()} | {
             "state": state,
-            "deadline": self._kept["deadline"],
+            "deadline": self._kept.deadline,
             "due": dt.datetime.fromtimestamp(due_s, dt.UTC).isoformat() if due_s else None,
             "power_kw": round(status.power_kw, 3),
             "shortfall_kwh": round(status.shortfall_kwh, 3),
@@ -84,20 +95,20 @@ class Controls:
             self._appliance.cancel()
             return
         given = {} if payload == "ON" else parse_object(payload)
-        repeated = not given or json.dumps(given) == self._kept["given"]
+        repeated = not given or json.dumps(given) == self._kept.given
         if not (self._appliance.status.active and repeated):
-            self._open(given, self._kept["deadline"])
+            self._open(given, self._kept.deadline)
 
     def set_deadline(self, payload: str) -> None:
         """A job that has begun keeps its deadline: asking anew would run it twice."""
         self._check_due(deadline_s(payload, time.time(), self._zone))
         status, kept = self._appliance.status, self._kept
-        waiting = status.active and not (status.overridden or status.power_kw or kept["started"])
-        if waiting and payload != kept["deadline"]:
-            given = json.loads(kept["given"])
+        waiting = status.active and not (status.overridden or status.power_kw or kept.started)
+        if waiting and payload != kept.deadline:
+            given = json.loads(kept.given)
             given.pop("deadline_s", None)
             self._open(given, payload)
-        self._vars[self._key] = self._kept | {"deadline": payload}
+        self._kept = self._kept._replace(deadline=payload)
 
     def set_override(self, payload: str) -> None:
         if payload != "ON":
@@ -118,13 +129,12 @@ class Controls:
             fields["deadline_s"] = deadline_s(deadline, time.time(), self._zone)
         self._check_due(fields["deadline_s"])
         before = self._kept
-        opened = {"given": json.dumps(given), "due_s": fields["deadline_s"], "started": False}
         # Noted first, so that it is stored in one transaction with the request.
-        self._vars[self._key] = before | opened
+        self._kept = _Kept(before.deadline, json.dumps(given), fields["deadline_s"])
         try:
             self._appliance.request(self._config.category, fields)
         except ValueError:
-            self._vars[self._key] = before
+            self._kept = before
             raise
 
     @staticmethod

@@ -9,8 +9,8 @@ from hushgrid.deploy.home.averaging import SlotMeans
 from hushgrid.model.category import Request
 from hushgrid.nodes.hems import Hems
 from hushgrid.nodes.hems.machine import ApplianceStatus
-from hushgrid.nodes.runtime import Runtime
 from hushgrid.protocol.messages import Ruling
+from hushgrid.runtime.realtime import Runtime
 
 MAX_METER_KW = 1000
 

@@ -6,8 +6,8 @@ The aggregator's readings are all made from slot totals, and a collector's name 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hushgrid.nodes.runtime import Runtime
 from hushgrid.protocol.errors import Reason
+from hushgrid.runtime.realtime import Runtime
 
 
 class Reading(NamedTuple):

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from hushgrid.model.categories.stategraph.category import entries
-from hushgrid.model.categories.stategraph.clock import NEVER, Clock
-from hushgrid.model.categories.storage.category import StoreCategory
-from hushgrid.model.categories.storage.ladder import Kind, Ladder
-from hushgrid.model.categories.storage.store import MAX_ENERGY_WH, WS_PER_WH, Store
 from hushgrid.model.category import Grid, Request
 from hushgrid.model.fields import MAX_POWER_W, MAX_TIME_S, whole
+from hushgrid.model.stategraph.category import entries
+from hushgrid.model.stategraph.clock import NEVER, Clock
+from hushgrid.model.storage.category import StoreCategory
+from hushgrid.model.storage.ladder import Kind, Ladder
+from hushgrid.model.storage.store import MAX_ENERGY_WH, WS_PER_WH, Store
 
 _MAX_KINDS = 32
 _MAX_RATE_LEVELS = 32

@@ -1,11 +1,11 @@
 """Interruptible service (the paper's IS): on at one fixed power or off, until the job is done."""
 
-from hushgrid.model.categories.stategraph.clock import Clock
-from hushgrid.model.categories.storage.category import StoreCategory
-from hushgrid.model.categories.storage.ladder import Kind, Ladder
-from hushgrid.model.categories.storage.store import MAX_ENERGY_WH, WS_PER_WH, Store
 from hushgrid.model.category import Grid, Request
 from hushgrid.model.fields import MAX_POWER_W, MAX_TIME_S, whole, wholes
+from hushgrid.model.stategraph.clock import Clock
+from hushgrid.model.storage.category import StoreCategory
+from hushgrid.model.storage.ladder import Kind, Ladder
+from hushgrid.model.storage.store import MAX_ENERGY_WH, WS_PER_WH, Store
 
 
 class Interruptible(StoreCategory):

@@ -2,7 +2,7 @@
 
 import logging
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from hushgrid.nodes.aggregator.market import MarketBook, Position
 from hushgrid.nodes.layout import VERDICT_CELLS
 from hushgrid.nodes.node import Node, Subscription
 from hushgrid.nodes.programme import Programme
-from hushgrid.nodes.state import State, Table
+from hushgrid.nodes.state import State, Stored, Table
 from hushgrid.protocol.codebook import HOPS
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.keys import Identity
@@ -58,6 +58,14 @@ class Aggregator(Node):
         horizon_slots: How far the scheduler looks ahead.
         seed: For the bid's arrival samples, never for nonces.
     """
+
+    closed_slot = Stored(0)
+    dispatched_slot = Stored(0)
+    _dispatch = Stored(b"")
+    """The signed dispatch for `dispatched_slot`."""
+    _nonces = Stored(b"")
+    _forgotten_slot = Stored(0)
+    _totals = Stored[Mapping[str, int]]({})
 
     def __init__(
         self,
@@ -105,8 +113,7 @@ class Aggregator(Node):
     @property
     def totals(self) -> dict[str, int]:
         """All `arrivals`, `departures` before completion, and verdicts ever counted."""
-        stored = self.vars.get("totals", {})
-        return {name: stored.get(name, 0) for name in ("arrivals", "departures", *VERDICTS)}
+        return {name: self._totals.get(name, 0) for name in ("arrivals", "departures", *VERDICTS)}
 
     def set_prices(
         self,
@@ -122,9 +129,9 @@ class Aggregator(Node):
             first_slot + step: Position(*facts)
             for step, facts in enumerate(zip(price_per_mwh.tolist(), ambient, strict=True))
         }
-        closed = self.vars.get("closed_slot", 0)
+        closed = self.closed_slot
         next_slot = max(self.programme.codebook.round_slot(now_ms), closed + 1)
-        current = self.vars.get("dispatched_slot") == next_slot - 1
+        current = self.dispatched_slot == next_slot - 1
         populations = self.controller.populations if current else None
         self.market.commit(offered, next_slot, populations, regulation_price_per_mwh)
 
@@ -133,8 +140,8 @@ class Aggregator(Node):
         return [Subscription(topics.roster), Subscription(topics.aggregator)]
 
     def connected(self, now_ms: int) -> None:
-        if self.vars.get("dispatched_slot") == self.programme.codebook.round_slot(now_ms):
-            self.publish(self.programme.topics.dispatch, self.vars["dispatch"], retain=True)
+        if self.dispatched_slot == self.programme.codebook.round_slot(now_ms):
+            self.publish(self.programme.topics.dispatch, self._dispatch, retain=True)
 
     def _keys_changed(self) -> None:
         self._named.clear()
@@ -153,7 +160,7 @@ class Aggregator(Node):
 
     def _take_counts(self, now_ms: int, signer: str, message: AttemptMessage) -> None:
         cascade = self.programme.current_cascade(now_ms, message)
-        if cascade.slot <= self.vars.get("closed_slot", 0):
+        if cascade.slot <= self.closed_slot:
             raise ProtocolError(Reason.REPLAYED, f"slot {cascade.slot} is closed")
         if isinstance(message, Batch) and cascade.first_hop < HOPS:
             self._close(cascade.slot, counting.open_batch(cascade, self.identity, signer, message))
@@ -179,27 +186,27 @@ class Aggregator(Node):
         self._recalled[signer] = recall.slot
         # Only a closed slot has a final answer.
         for slot in sorted(set(recall.missed)):
-            if slot <= self.vars.get("closed_slot", 0):
+            if slot <= self.closed_slot:
                 self.publish(self.programme.topics.inbox(signer), self._receipts(slot))
 
     def _receipts(self, slot: int) -> bytes:
         ids = tuple(self.rounds[slot].receipts) if slot in self.rounds else ()
-        forgotten = slot <= self.vars.get("forgotten_slot", 0)
+        forgotten = slot <= self._forgotten_slot
         return self.signed(Receipts(self.programme.roster.programme, slot, ids, forgotten))
 
     # A slot is closed, by its total or at the last call, and then dispatched. The two are
     # separate steps so that the receipts go out before the solve.
 
     def wake_at(self) -> int | None:
-        if self.vars.get("closed_slot", 0) > self.vars.get("dispatched_slot", 0):
+        if self.closed_slot > self.dispatched_slot:
             return 0
         return self.programme.codebook.last_call_ms(self._awaited)
 
     def wake(self, now_ms: int) -> None:
-        codebook, closed = self.programme.codebook, self.vars.get("closed_slot", 0)
+        codebook, closed = self.programme.codebook, self.closed_slot
         try:
-            if closed > self.vars.get("dispatched_slot", 0):
-                self._dispatch(closed)
+            if closed > self.dispatched_slot:
+                self._schedule(closed)
                 return
             slot = max(codebook.round_slot(now_ms), closed + 1)
             if self._awaited != slot:
@@ -218,9 +225,9 @@ class Aggregator(Node):
         found = dict(zip(VERDICTS, total.cells[VERDICT_CELLS].tolist(), strict=True))
         found["arrivals"] = sum(int(total.cells[each.arrivals].sum()) for each in sections)
         found["departures"] = sum(int(total.cells[each.departures].sum()) for each in sections)
-        self.vars["totals"] = {name: count + found[name] for name, count in self.totals.items()}
+        self._totals = {name: count + found[name] for name, count in self.totals.items()}
         self.rounds[slot] = Round(total.receipts, found["arrivals"])
-        self.vars["closed_slot"], self._awaited = slot, slot + 1
+        self.closed_slot, self._awaited = slot, slot + 1
         self._prune(slot)
         self.publish(self.programme.topics.receipts, self._receipts(slot))
 
@@ -235,19 +242,19 @@ class Aggregator(Node):
 
     def _catch_up(self, slot: int) -> None:
         """Take the model through the slots that passed in silence while this node was down."""
-        closed = self.vars.get("closed_slot", 0)
+        closed = self.closed_slot
         if slot - closed > self.programme.codebook.lifetime_slots:
             self._model["controller"] = self._controller_from()
             return
         for missed in range(closed, slot):
             if missed > closed:
                 self._observe(missed, counting.nothing(self.programme.layout.size))
-            if missed > self.vars.get("dispatched_slot", 0):
+            if missed > self.dispatched_slot:
                 outlook = self.market.outlook(missed, 1, counted=True)
                 for population in self.controller.populations.values():
                     population.commit(np.zeros_like(population.options(outlook).count), outlook)
 
-    def _dispatch(self, slot: int) -> None:
+    def _schedule(self, slot: int) -> None:
         programme, position = self.programme, self.market.positions.get(slot)
         outlook = self.market.outlook(slot, self._horizon_slots, counted=True)
         target_kw = None
@@ -263,23 +270,23 @@ class Aggregator(Node):
             expected_kw=float(decision.expected_kw), target_kw=target_kw, fallback=fallback
         )
         commands = {name: tuple(each.tolist()) for name, each in decision.commands.items()}
-        nonces, expires_ms = self._nonces(slot), programme.codebook.start_ms(slot)
-        self.vars["dispatched_slot"] = slot
-        self.vars["dispatch"] = self.signed(
+        nonces, expires_ms = self._draw_nonces(slot), programme.codebook.start_ms(slot)
+        self.dispatched_slot = slot
+        self._dispatch = self.signed(
             Dispatch(programme.roster.programme, slot, expires_ms, nonces, commands, bool(fallback))
         )
-        self.publish(programme.topics.dispatch, self.vars["dispatch"], retain=True)
+        self.publish(programme.topics.dispatch, self._dispatch, retain=True)
 
-    def _nonces(self, slot: int) -> bytes:
+    def _draw_nonces(self, slot: int) -> bytes:
         """Draw a nonce for every slot since the last dispatch, and keep those that coins need."""
         memory = max(each.coin_memory_slots for each in self.programme.categories.values())
-        fresh = min(slot - self.vars.get("dispatched_slot", 0), memory)
-        nonces: bytes = secrets.token_bytes(NONCE_BYTES * fresh) + self.vars.get("nonces", b"")
-        self.vars["nonces"] = nonces = nonces[: NONCE_BYTES * memory]
-        return nonces
+        fresh = min(slot - self.dispatched_slot, memory)
+        nonces = secrets.token_bytes(NONCE_BYTES * fresh) + self._nonces
+        self._nonces = nonces[: NONCE_BYTES * memory]
+        return self._nonces
 
     def _prune(self, slot: int) -> None:
         oldest = slot - self.programme.codebook.receipt_slots
         if self.rounds.remove(lambda each, _: each < oldest):
-            self.vars["forgotten_slot"] = oldest - 1
+            self._forgotten_slot = oldest - 1
         self.market.positions.remove(lambda each, _: each < oldest)

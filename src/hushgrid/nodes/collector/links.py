@@ -3,6 +3,7 @@
 from collections import Counter
 
 from hushgrid.nodes.node import Node
+from hushgrid.nodes.state import Stored
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.link import DOWN_BYTES, Link, open_packet, seal_packet
 from hushgrid.protocol.roster import Enrolment
@@ -12,15 +13,18 @@ from hushgrid.protocol.schema import Message
 class HomeLinks:
     """Methods that take a packet raise ProtocolError."""
 
+    enrolment = Stored(b"")
+    """The signed list of homes."""
+
     def __init__(self, node: Node) -> None:
-        self._node = node
+        self._node, self.state = node, node.state
         self.homes: dict[str, tuple[bytes, ...]] = {}
         self._version = -1
         self._links: dict[str, list[Link]] = {}
         self._packets: Counter[str] = Counter()
         self._packets_slot = 0
-        if "enrolment" in node.vars:
-            self.adopt(node.vars["enrolment"])
+        if self.enrolment:
+            self.adopt(self.enrolment)
 
     def adopt(self, packet: bytes) -> None:
         """Take the authority's list of this collector's homes."""
@@ -34,9 +38,9 @@ class HomeLinks:
         if enrolment.version > self._version:
             self._version = enrolment.version
             self.homes = {home.name: home.link_keys for home in enrolment.homes}
-            node.vars["enrolment"] = packet
+            self.enrolment = packet
             self.forget_keys()
-        elif packet != node.vars["enrolment"]:
+        elif packet != self.enrolment:
             raise ProtocolError(Reason.STALE, f"enrolment list {enrolment.version}")
 
     def forget_keys(self) -> None:

@@ -10,7 +10,7 @@ from hushgrid.nodes.collector.mix import Mix
 from hushgrid.nodes.collector.requests import HomeRecord, RequestBook
 from hushgrid.nodes.node import Node, Subscription
 from hushgrid.nodes.programme import Programme
-from hushgrid.nodes.state import State
+from hushgrid.nodes.state import State, Stored
 from hushgrid.protocol import noise
 from hushgrid.protocol.codebook import HOPS
 from hushgrid.protocol.errors import ProtocolError, Reason
@@ -49,6 +49,11 @@ class Collector(Node):
         ValueError: the programme is at `dp` and OpenDP is not installed.
     """
 
+    relayed_slot = Stored(0)
+    _relayed = Stored(b"")
+    """The dispatch for `relayed_slot`."""
+    _tallied_slot = Stored(0)
+
     def __init__(
         self,
         name: str,
@@ -59,7 +64,7 @@ class Collector(Node):
         super().__init__(name, identities, enrolled, state)
         self.ledger = Ledger(self.state)
         self.links = HomeLinks(self)
-        self.requests = RequestBook(self, self.ledger)
+        self.requests = RequestBook(self, self.ledger, lambda: self.relayed_slot)
         self.verifier: Verifier | None = None
         self._pruned_slot = 0
         self.tallies: Counter[str] = Counter()
@@ -86,9 +91,9 @@ class Collector(Node):
     def connected(self, now_ms: int) -> None:
         # A broker that restarted may have lost what was retained.
         self._relay_roster()
-        if self.vars.get("relayed_slot") == self.programme.codebook.round_slot(now_ms):
+        if self.relayed_slot == self.programme.codebook.round_slot(now_ms):
             topic = self.programme.topics.local_dispatch(self.name)
-            self.publish(topic, self.vars["relayed"], retain=True)
+            self.publish(topic, self._relayed, retain=True)
 
     def _relay_roster(self) -> None:
         topic = self.programme.topics.local_roster(self.name)
@@ -154,12 +159,12 @@ class Collector(Node):
     def _relay_broadcast(self, now_ms: int, packet: bytes) -> None:
         broadcast = self.programme.open_broadcast(packet)
         slot, codebook = broadcast.dispatch.slot, self.programme.codebook
-        if slot <= self.vars.get("relayed_slot", 0):
+        if slot <= self.relayed_slot:
             raise ProtocolError(Reason.REPLAYED, f"the dispatch for slot {slot} has been relayed")
         in_round_ms = min(max(now_ms, codebook.attempt_ms(slot, 0)), codebook.start_ms(slot))
         self.clock_error_ms = now_ms - in_round_ms
         broadcast.check_timely(now_ms)
-        self.vars["relayed_slot"], self.vars["relayed"] = slot, packet
+        self.relayed_slot, self._relayed = slot, packet
         if self.verifier:
             self.verifier.broadcasts[slot] = broadcast
         self.publish(self.programme.topics.local_dispatch(self.name), packet, retain=True)
@@ -197,8 +202,8 @@ class Collector(Node):
         programme = self.programme
         if self.listed_identity is None:
             return
-        if slot > self.vars.get("tallied_slot", 0):
-            self.vars["tallied_slot"] = slot
+        if slot > self._tallied_slot:
+            self._tallied_slot = slot
             tally = self.ledger.tally(slot, programme.layout.size, programme.codebook)
             self.requests.add_occupancy(slot, tally.cells)
             self.tally = (slot, tally)

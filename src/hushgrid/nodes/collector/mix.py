@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hushgrid.nodes.node import Node
+from hushgrid.nodes.state import Stored
 from hushgrid.protocol import noise
 from hushgrid.protocol.codebook import HOPS
 from hushgrid.protocol.errors import ProtocolError, Reason
@@ -34,8 +35,12 @@ class Mix:
     Only what must never be done twice is stored: a crash costs the attempt and nothing else.
     """
 
+    _mixed = Stored([0, 0])
+    """The slot and attempt of the last batch handed on."""
+    _voted_slot = Stored(0)
+
     def __init__(self, node: Node) -> None:
-        self._node = node
+        self._node, self.state = node, node.state
         self._gathering: dict[tuple[int, int], _Gathering] = {}
         self._holding: _Holding | None = None
 
@@ -113,7 +118,7 @@ class Mix:
             scales = node.programme.layout.noise_scales(cascade.slot)
             running = running + noise.sample(scales).astype(np.uint32)
         batch = cascade.mix(hop, layers, running)
-        node.vars["mixed"] = [cascade.slot, cascade.attempt]
+        self._mixed = [cascade.slot, cascade.attempt]
         if hop < LAST_HOP:
             node.publish(topics.inbox(cascade.route[hop + 1].name), node.signed(batch))
             return
@@ -125,7 +130,7 @@ class Mix:
     def _check_turn(self, cascade: Cascade, hop: int) -> None:
         if cascade.route[hop].name != self._node.name:
             raise ProtocolError(Reason.MISADDRESSED, f"this collector is not mix {hop}")
-        if [cascade.slot, cascade.attempt] <= self._node.vars.get("mixed", [0, 0]):
+        if [cascade.slot, cascade.attempt] <= self._mixed:
             raise ProtocolError(Reason.REPLAYED, "this attempt's batch has gone")
 
     # Two attempts can cover different collectors, and their totals could be subtracted. Each
@@ -136,10 +141,10 @@ class Mix:
         is_witness = node.name in cascade.roster.witnesses(cascade.slot)
         if signer != cascade.route[LAST_HOP].name or not is_witness:
             raise ProtocolError(Reason.MISADDRESSED, "a claim between the wrong collectors")
-        if cascade.slot <= node.vars.get("voted_slot", 0):
+        if cascade.slot <= self._voted_slot:
             raise ProtocolError(Reason.REPLAYED, "this slot's vote has been cast")
         vote = node.signed(Vote(*cascade.header))
-        node.vars["voted_slot"] = cascade.slot
+        self._voted_slot = cascade.slot
         node.publish(node.programme.topics.inbox(signer), vote)
 
     def _count_vote(self, cascade: Cascade, signer: str) -> None:

@@ -1,6 +1,7 @@
 """The requests of a collector's homes, and the limits on what each can add to a tally."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -57,7 +58,8 @@ class HomeRecord:
 class RequestBook:
     """One request adds one arrival, at most one departure, and occupancy for one lifetime."""
 
-    def __init__(self, node: Node, ledger: Ledger) -> None:
+    def __init__(self, node: Node, ledger: Ledger, relayed_slot: Callable[[], int]) -> None:
+        self._relayed_slot = relayed_slot
         self._node, self._ledger = node, ledger
         self.homes: Table[str, HomeRecord] = node.state.table(
             "homes", HomeRecord.from_row, HomeRecord.to_row
@@ -100,7 +102,7 @@ class RequestBook:
             if known is not None:
                 raise ProtocolError(Reason.REPLAYED, "a second arrival of one request")
             self._charge_request(now_ms, home)
-            late = event.slot <= self._node.vars.get("relayed_slot", 0)
+            late = event.slot <= self._relayed_slot()
             request = dict(event.request) if event.request else None
             home.requests.append(
                 RequestRecord(event.id, event.category, place, place, coin_key, request, late)

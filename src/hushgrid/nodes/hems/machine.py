@@ -17,7 +17,7 @@ from hushgrid.nodes.hems.outbox import MAX_REQUEST_BYTES, Outbox
 from hushgrid.nodes.node import Node, Subscription
 from hushgrid.nodes.programme import Broadcast, Programme
 from hushgrid.nodes.reaction import begin_slot
-from hushgrid.nodes.state import State, Table
+from hushgrid.nodes.state import State, Stored, Table
 from hushgrid.protocol.codec import pack
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.keys import Identity
@@ -54,6 +54,9 @@ class Hems(Node):
         ValueError: the roster does not list the collector.
     """
 
+    _beat = Stored(0)
+    """The last slot for which the once-a-slot packets have gone."""
+
     def __init__(
         self,
         name: str,
@@ -77,7 +80,7 @@ class Hems(Node):
         self._broadcasts: Table[int, Broadcast] = self.state.table(
             "broadcasts", programme.reopen_broadcast, lambda broadcast: broadcast.packet
         )
-        self._outbox = Outbox(self.state, self.vars)
+        self._outbox = Outbox(self.state)
         rules = programme.codebook.verification
         self._meter = MeterLog(self.state, programme.codebook, rules) if rules else None
         self._resend_at: int | None = 0 if self._outbox.events else None
@@ -240,7 +243,7 @@ class Hems(Node):
     def wake_at(self) -> int | None:
         due_ms = None if self._cover else self._resend_at
         if self._cover or (self._meter and self._meter.has_readings):
-            beat_ms = self._report_ms(self.vars.get("beat", 0) + 1)
+            beat_ms = self._report_ms(self._beat + 1)
             due_ms = beat_ms if due_ms is None else min(due_ms, beat_ms)
         for job in self._jobs.values():
             if due_ms is None or job.due_ms < due_ms:
@@ -251,7 +254,7 @@ class Hems(Node):
         self._advance(now_ms, due_by_ms=now_ms)
         codebook = self.programme.codebook
         if self._cover or (self._meter and self._meter.has_readings):
-            self._beat(now_ms, (now_ms + self._report_lead_ms) // codebook.slot_ms)
+            self._keep_beat(now_ms, (now_ms + self._report_lead_ms) // codebook.slot_ms)
         if self._resend_at is not None and self._resend_at <= now_ms and not self._cover:
             self._send_or_wait(now_ms)
 
@@ -268,11 +271,11 @@ class Hems(Node):
         delay_ms = min(codebook.phase_ms // 4 << self._resends, codebook.slot_ms)
         self._resend_at, self._resends = now_ms + delay_ms, min(self._resends + 1, 32)
 
-    def _beat(self, now_ms: int, slot: int) -> None:
+    def _keep_beat(self, now_ms: int, slot: int) -> None:
         """Send what goes out once a slot, at a time that says nothing about the appliances."""
-        if slot <= self.vars.get("beat", 0):
+        if slot <= self._beat:
             return
-        self.vars["beat"] = slot
+        self._beat = slot
         codebook = self.programme.codebook
         if self._cover:
             self._send_report(now_ms)

@@ -1,9 +1,7 @@
 """Events that the collector has not yet acknowledged."""
 
-from typing import Any
-
 from hushgrid.nodes.hems.job import EventFields
-from hushgrid.nodes.state import State, Table
+from hushgrid.nodes.state import State, Stored, Table
 from hushgrid.protocol.codec import pack
 from hushgrid.protocol.link import FRAME_BYTES, UP_BYTES
 from hushgrid.protocol.messages import Event, Report
@@ -14,22 +12,20 @@ _ROOM_BYTES = UP_BYTES - FRAME_BYTES - len(Report(2**53 - 1, ()).encode())
 
 
 class Outbox:
-    def __init__(self, state: State, variables: Table[str, Any]) -> None:
-        self.events: Table[int, Event] = state.table("outbox", Event.from_wire, Event.to_wire)
-        self._vars = variables
+    # Both follow the clock, which lets a home that lost its state carry on above its old numbers.
+    _seq = Stored(0)
+    _counter = Stored(0)
 
-    def _next(self, counter: str, now_ms: int) -> int:
-        # Following the clock lets a home that lost its state carry on above its old numbers.
-        value: int = max(self._vars.get(counter, 0) + 1, now_ms)
-        self._vars[counter] = value
-        return value
+    def __init__(self, state: State) -> None:
+        self.state = state
+        self.events: Table[int, Event] = state.table("outbox", Event.from_wire, Event.to_wire)
 
     def add(self, now_ms: int, fields: EventFields) -> None:
         self.events.remove(lambda _, old: old.kind == "switch" and old.id == fields["id"])
         if len(self.events) >= MAX_EVENTS:
             del self.events[min(self.events)]
-        event = Event(seq=self._next("seq", now_ms), **fields)
-        self.events[event.seq] = event
+        self._seq = max(self._seq + 1, now_ms)
+        self.events[self._seq] = Event(seq=self._seq, **fields)
 
     def report(self, now_ms: int) -> Report:
         """Return the oldest events, as many as fit a packet."""
@@ -39,7 +35,8 @@ class Outbox:
             if room < 0:
                 break
             events.append(self.events[seq])
-        return Report(self._next("counter", now_ms), tuple(events))
+        self._counter = max(self._counter + 1, now_ms)
+        return Report(self._counter, tuple(events))
 
     def acknowledge(self, through: int) -> bool:
         """Forget what the collector has stored. Returns whether that was anything."""

@@ -9,8 +9,8 @@ from typing import Generic, TypeVar
 
 from hushgrid.nodes.node import Node, Publish, Subscription
 from hushgrid.nodes.state import State
-from hushgrid.nodes.store import Store
 from hushgrid.protocol.roster import AUTHORITY
+from hushgrid.runtime.store import Store
 from hushgrid.testbed.network.transport import Router, Transport
 
 N = TypeVar("N", bound=Node, covariant=True)

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from hushgrid.errors import InputError
-from hushgrid.nodes.mqtt import Connection, Endpoint, new_event_loop
 from hushgrid.nodes.node import Publish, Subscription
+from hushgrid.runtime.mqtt import Connection, Endpoint, new_event_loop
 from hushgrid.testbed.network.transport import Deliver, Router
 
 WINDOW = 400

@@ -1,29 +1,16 @@
 """The physical appliances of one category: what owners do to them, and what they really draw."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from hushgrid.model.arrays import Bools, Floats, Ints
-from hushgrid.model.category import Outlook, Request
+from hushgrid.model.category import Outlook
 from hushgrid.nodes.hems import Hems
 from hushgrid.testbed.network.driver import Driver, Member
 from hushgrid.testbed.run.world import NEVER, Demand, World
 
 ROUNDING_KWH = 0.002
-
-
-def owed_kwh(category: str, request: Request) -> float:
-    """The energy due by the deadline, read from the request alone. NaN if it does not say."""
-    if category == "deferrable":
-        return float(np.dot(request["power_w"], request["duration_s"])) / 3.6e6
-    if category == "interruptible":
-        return float(request["energy_wh"]) / 1000
-    if category == "battery":
-        target_wh = request["capacity_wh"] * request["target_percent"] // 100
-        return float(target_wh - request["stored_wh"]) / 1000
-    return np.nan
 
 
 class Appliances:
@@ -48,10 +35,8 @@ class Appliances:
             np.minimum(demand.unplug_slot, demand.override_slot) < NEVER
         ) | demand.cheats
         # The same seed gives a room and its twin the same draughts.
-        self.rooms: list[Any] = [
-            demand.workload.Plant(demand.requests, world.rng("rooms"), world.day.midnight_s)
-            for _ in range(2 if hasattr(demand.workload, "Plant") else 0)
-        ]
+        make, start_s = demand.workload.rooms, world.day.midnight_s
+        self.rooms = [make(demand.requests, world.rng("rooms"), start_s) for _ in range(2) if make]
         self.slot_kw = np.zeros(count)
         """Each appliance's mean power in the present slot."""
         self.load_kw, self.unmanaged_kw, self._disturbed_kw = np.zeros((3, slots))
@@ -128,7 +113,7 @@ class Appliances:
     def missed(self) -> Bools:
         """Which requests could have been met and were not, judged from the power really drawn."""
         demand, end_s = self.demand, self._world.slots.stop * self._world.codebook.slot_s
-        owed = np.array([owed_kwh(demand.category.name, each) for each in demand.requests])
+        owed = np.array([demand.workload.owed_kwh(each) for each in demand.requests])
         unfinished = np.minimum(self.finished_s, end_s) > self.deadline_s
         late = np.where(np.isnan(owed), unfinished, self._on_time_kwh < owed - ROUNDING_KWH)
         judged = (self.deadline_s <= end_s) & (demand.unplug_slot == NEVER) & ~self.out_of_reach

@@ -2,13 +2,11 @@
 
 import contextlib
 import csv
-import datetime as dt
 import json
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 from hushgrid.errors import InputError
 from hushgrid.testbed.network.assembly import home_name
@@ -22,7 +20,7 @@ from hushgrid.testbed.run.world import NEVER
 _OURS = ("summary.json", "timeseries.csv", "report.html", "views", "truth", "audit.html")
 
 
-def run_scenario(scenario: Scenario, out: Path, progress: Progress | None = None) -> Outcome:
+def write_run(scenario: Scenario, out: Path, progress: Progress | None = None) -> Outcome:
     """Run a scenario and write its folder, in place of an earlier run's. Raises InputError."""
     simulation = Simulation(scenario)
     with _staged(out) as staging:
@@ -69,19 +67,9 @@ def _write_csv(path: Path, header: str, rows: Iterable[Sequence[object]]) -> Non
 
 
 def _write_timeseries(path: Path, outcome: Outcome) -> None:
-    world = outcome.world
-    zone = ZoneInfo(world.day.zone)
-    times = [dt.datetime.fromtimestamp(slot * world.codebook.slot_s, zone) for slot in world.slots]
-    columns = (
-        world.price_per_mwh,
-        outcome.simulation.bid_kw,
-        outcome.load_kw,
-        outcome.unmanaged_kw,
-    )
-    rows = zip(
-        [time.isoformat() for time in times], *(each.tolist() for each in columns), strict=True
-    )
-    _write_csv(path, "time,price,bid_kw,load_kw,unmanaged_kw", rows)
+    columns = outcome.timeseries
+    rows = ((time.isoformat(), *rest) for time, *rest in zip(*columns.values(), strict=True))
+    _write_csv(path, ",".join(columns), rows)
 
 
 def _write_truth(folder: Path, outcome: Outcome, tallies: TrueTallies) -> None:

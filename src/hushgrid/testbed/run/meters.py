@@ -6,11 +6,11 @@ import numpy as np
 
 from hushgrid.errors import InputError
 from hushgrid.protocol.codebook import DAY_S, Verification
+from hushgrid.synthetic.households import synthetic_household
 from hushgrid.testbed.network.assembly import Assembly
 from hushgrid.testbed.network.driver import Driver
 from hushgrid.testbed.run.appliances import Appliances
 from hushgrid.testbed.run.world import World
-from hushgrid.testbed.synthetic_meters import synthetic_household
 
 HISTORY_WEEKS = 13
 METER_ERROR = 0.01

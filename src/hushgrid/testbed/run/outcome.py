@@ -1,8 +1,10 @@
 """The figures of a finished simulation."""
 
+import datetime as dt
 from collections import Counter
 from functools import cached_property
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -51,6 +53,19 @@ class Outcome:
             )
             for index, member in enumerate(simulation.nodes.homes)
         ]
+
+    @property
+    def timeseries(self) -> dict[str, list[Any]]:
+        """The columns of timeseries.csv."""
+        world, zone = self.world, ZoneInfo(self.world.day.zone)
+        starts_s = (slot * world.codebook.slot_s for slot in world.slots)
+        return {
+            "time": [dt.datetime.fromtimestamp(each, zone) for each in starts_s],
+            "price": world.price_per_mwh.tolist(),
+            "bid_kw": self.simulation.bid_kw.tolist(),
+            "load_kw": self.load_kw.tolist(),
+            "unmanaged_kw": self.unmanaged_kw.tolist(),
+        }
 
     @cached_property
     def summary(self) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from hushgrid.protocol.roster import MAX_COLLECTORS
 from hushgrid.readers import ReadOptions
 from hushgrid.settings import Settings, read_toml, validated
 from hushgrid.testbed.network.faults import BUILT_IN_FAULTS
+from hushgrid.testbed.workloads import workload_of
 
 BUILT_IN = Path(__file__).with_name("scenarios")
 
@@ -84,7 +85,7 @@ class Scenario(Settings):
             raise ValueError(f"{self.homes} homes are too few for {self.collectors} collectors")
         if self.epsilon is not None and self.privacy != "dp":
             raise ValueError("epsilon applies only at privacy dp")
-        if self.sessions and "deferrable" not in names:
+        if self.sessions and not any(workload_of(name).replay for name in names):
             raise ValueError("sessions are replayed as deferrable loads, and there are none")
         return self
 

@@ -14,14 +14,14 @@ from hushgrid.errors import InputError
 from hushgrid.model.schedulers import make_scheduler
 from hushgrid.nodes.aggregator import Aggregator
 from hushgrid.nodes.aggregator.machine import Round
-from hushgrid.testbed.external.home import ExternalHome, external_home
+from hushgrid.runtime.brokers import open_broker
 from hushgrid.testbed.network.assembly import Assembly, home_name, tick_ms
-from hushgrid.testbed.network.brokers import open_broker
 from hushgrid.testbed.network.driver import Driver, Observer
 from hushgrid.testbed.network.faults import Injector, load_faults
 from hushgrid.testbed.network.mqtt import MqttTransport
 from hushgrid.testbed.network.transport import MemoryTransport
 from hushgrid.testbed.run.appliances import Appliances
+from hushgrid.testbed.run.guest import ExternalHome, external_home
 from hushgrid.testbed.run.meters import Meters
 from hushgrid.testbed.run.scenario import Scenario
 from hushgrid.testbed.run.traffic import Traffic

@@ -1,9 +1,7 @@
 """The day that a scenario describes: prices, weather, and what each owner will ask for."""
 
-import importlib
 import math
 from dataclasses import dataclass, replace
-from types import ModuleType
 
 import numpy as np
 
@@ -16,11 +14,10 @@ from hushgrid.nodes.authority import draft_codebook
 from hushgrid.protocol import noise
 from hushgrid.protocol.codebook import DAY_S, Codebook, Verification
 from hushgrid.readers import read_sessions
-from hushgrid.testbed import synthetic_series
+from hushgrid.synthetic import series as synthetic_series
 from hushgrid.testbed.prices import DayPrices, day_prices
-from hushgrid.testbed.run.scenario import Appliances, Scenario
-from hushgrid.testbed.workloads import Draw
-from hushgrid.testbed.workloads.sessions import split_sessions
+from hushgrid.testbed.run.scenario import Scenario
+from hushgrid.testbed.workloads import Draw, Workload, workload_of
 
 TAIL_S = 12 * 3600
 """Appliances arrive during the day, and have this much longer to finish."""
@@ -38,7 +35,7 @@ class Demand:
     """One category's requests, in order of arrival. This is ground truth."""
 
     category: Category
-    workload: ModuleType
+    workload: Workload
     requests: list[Request]
     home: Ints
     plug_in_s: Floats
@@ -111,8 +108,8 @@ class World:
         demands, rates = [], {}
         for entry in self.scenario.appliances:
             category = categories[entry.category]
-            workload = importlib.import_module(f"hushgrid.testbed.workloads.{entry.category}")
-            replay, training = self._sources(entry, workload)
+            workload = workload_of(entry.category)
+            replay, training = self._sources(workload)
             count = max(round(entry.per_home * self.scenario.homes), 1)
             try:
                 demands.append(self._demand(category, workload, replay, count))
@@ -131,8 +128,8 @@ class World:
                 raise InputError(f"scenario: {category.name} requests: {error}") from None
         return demands, FixedForecast(self.slots.start, rates)
 
-    def _sources(self, entry: Appliances, workload: ModuleType) -> tuple[Draw, Draw]:
-        if self.scenario.sessions is None or entry.category != "deferrable":
+    def _sources(self, workload: Workload) -> tuple[Draw, Draw]:
+        if self.scenario.sessions is None or workload.replay is None:
             return workload.draw, workload.draw
         options = self.scenario.read_sessions
         sessions = read_sessions(self.scenario.sessions, options)
@@ -143,7 +140,7 @@ class World:
         skipped = [f"Skipped {line}." for line in sessions.report.skip_summary()]
         name = self.scenario.sessions.name
         self.notes += [f"{name}: {line}" for line in (*sessions.report.notes, *skipped)]
-        replay, training = split_sessions(sessions, self.rng("days"))
+        replay, training = workload.replay(sessions, self.rng("days"))
         return replay.draw, training.draw
 
     def _draw(self, draw: Draw, count: int, purpose: str) -> tuple[Floats, list[Request], Ints]:
@@ -161,7 +158,7 @@ class World:
             order = order[first_slots[order] < self.end_s // codebook.slot_s]
         return times_s[order], [requests[index] for index in order], first_slots[order]
 
-    def _demand(self, category: Category, workload: ModuleType, draw: Draw, count: int) -> Demand:
+    def _demand(self, category: Category, workload: Workload, draw: Draw, count: int) -> Demand:
         times_s, requests, first_slots = self._draw(draw, count, category.name)
         rng, behaviour = self.rng(f"owners of {category.name}"), self.scenario.behaviour
         count, slot_s = len(requests), self.codebook.slot_s

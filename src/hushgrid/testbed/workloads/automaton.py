@@ -4,13 +4,14 @@ import numpy as np
 
 from hushgrid.model.arrays import Floats
 from hushgrid.model.category import Request
+from hushgrid.testbed.workloads import Workload
 
 _MORNING_SHARE = 0.4
 _DRYING_ONLY_SHARE = 0.15
 
 
 def draw(
-    rng: np.random.Generator, count: int, midnight_s: int, day_s: int, end_s: int
+    rng: np.random.Generator, count: int, midnight_s: float, day_s: float, end_s: float
 ) -> tuple[Floats, list[Request]]:
     """Return plug-in times within the day, and requests that can be met by `end_s`."""
     morning = rng.random(count) < _MORNING_SHARE
@@ -22,3 +23,6 @@ def draw(
         {"start_mode": int(mode), "deadline_s": int(deadline)}
         for mode, deadline in zip(start_mode, deadline_s, strict=True)
     ]
+
+
+WORKLOAD = Workload(draw)

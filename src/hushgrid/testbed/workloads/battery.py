@@ -4,12 +4,13 @@ import numpy as np
 
 from hushgrid.model.arrays import Floats
 from hushgrid.model.category import Request
+from hushgrid.testbed.workloads import Workload
 
 _TWO_WAY_SHARE = 0.25
 
 
 def draw(
-    rng: np.random.Generator, count: int, midnight_s: int, day_s: int, end_s: int
+    rng: np.random.Generator, count: int, midnight_s: float, day_s: float, end_s: float
 ) -> tuple[Floats, list[Request]]:
     """Return plug-in times within the day, and requests that can be met by `end_s`."""
     plug_in_s = midnight_s + np.clip(rng.normal(18, 2, count) * 3600, 0, day_s - 1)
@@ -35,3 +36,11 @@ def draw(
             }
         )
     return plug_in_s, requests
+
+
+def _owed_kwh(request: Request) -> float:
+    target_wh = request["capacity_wh"] * request["target_percent"] // 100
+    return float(target_wh - request["stored_wh"]) / 1000
+
+
+WORKLOAD = Workload(draw, _owed_kwh)

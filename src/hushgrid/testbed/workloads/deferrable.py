@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hushgrid.model.arrays import Floats, Ints
-from hushgrid.testbed.workloads.sessions import CHARGER_KW, SessionSource, Stays
+from hushgrid.testbed.workloads import Workload
+from hushgrid.testbed.workloads.sessions import CHARGER_KW, SessionSource, Stays, split_sessions
 
 CREDIT = (
     "synthetic cars, fitted to home charging in Trondheim, 2018 to 2020 "
@@ -86,4 +87,8 @@ TRONDHEIM = ChargingHabits(
     ],
 )
 
-draw = TRONDHEIM.draw
+WORKLOAD = Workload(
+    TRONDHEIM.draw,
+    lambda request: float(np.dot(request["power_w"], request["duration_s"])) / 3.6e6,
+    replay=split_sessions,
+)

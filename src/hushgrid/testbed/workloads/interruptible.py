@@ -4,12 +4,13 @@ import numpy as np
 
 from hushgrid.model.arrays import Floats
 from hushgrid.model.category import Request
+from hushgrid.testbed.workloads import Workload
 
 _PUMP_SHARE = 0.35
 
 
 def draw(
-    rng: np.random.Generator, count: int, midnight_s: int, day_s: int, end_s: int
+    rng: np.random.Generator, count: int, midnight_s: float, day_s: float, end_s: float
 ) -> tuple[Floats, list[Request]]:
     """Return plug-in times within the day, and requests that can be met by `end_s`."""
     pump = rng.random(count) < _PUMP_SHARE
@@ -24,3 +25,6 @@ def draw(
         {"power_w": int(power), "energy_wh": int(energy), "deadline_s": int(deadline)}
         for power, energy, deadline in zip(power_w, energy_wh, deadline_s, strict=True)
     ]
+
+
+WORKLOAD = Workload(draw, lambda request: request["energy_wh"] / 1000)

@@ -7,7 +7,8 @@ import numpy as np
 from hushgrid.model.arrays import Bools, Floats, Ints
 from hushgrid.model.category import Request
 from hushgrid.model.thermal.rooms import read_rooms, temperatures
-from hushgrid.testbed.synthetic_series import ambient_c
+from hushgrid.synthetic.series import ambient_c
+from hushgrid.testbed.workloads import Workload
 
 NOISE_MC = 100.0
 """How far doors, sun and cooking move a room in an hour, as the deviation of a random walk."""
@@ -70,3 +71,6 @@ class Plant:
     def outside_band(self) -> Bools:
         """Return which rooms are out of their comfort band, by however little."""
         return (self._level_mc < self._rooms.low_mc) | (self._level_mc > self._rooms.high_mc)
+
+
+WORKLOAD = Workload(draw, rooms=Plant)

@@ -8,7 +8,7 @@ from hushgrid.model.arrays import Bools, Floats
 from hushgrid.model.categories.thermostat_bins.category import read_windows
 from hushgrid.model.categories.thermostat_bins.grid import DAY_MIN
 from hushgrid.model.category import Request
-from hushgrid.testbed.workloads import thermostat
+from hushgrid.testbed.workloads import Workload, thermostat
 
 SETBACK_SHARE = 0.5
 
@@ -36,3 +36,6 @@ class Plant(thermostat.Plant):
 
     def outside_band(self) -> Bools:
         return np.asarray(super().outside_band() & (self._windows.wait_s(self._now_s) == 0))
+
+
+WORKLOAD = Workload(draw, rooms=Plant)

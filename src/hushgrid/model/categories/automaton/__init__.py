@@ -7,10 +7,10 @@ import numpy as np
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.categories.automaton.population import AutomatonPopulation
 from hushgrid.model.categories.automaton.stages import StageGraph
-from hushgrid.model.categories.stategraph.category import GraphCategory, GraphFleet
-from hushgrid.model.categories.stategraph.clock import Clock
 from hushgrid.model.category import Fleet, Grid, Outlook, Population, Request
 from hushgrid.model.fields import MAX_TIME_S, whole
+from hushgrid.model.stategraph.category import GraphCategory, GraphFleet
+from hushgrid.model.stategraph.clock import Clock
 
 __all__ = ["Automaton"]
 

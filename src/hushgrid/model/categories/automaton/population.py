@@ -6,9 +6,9 @@ import numpy as np
 
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.categories.automaton.stages import StageGraph
-from hushgrid.model.categories.stategraph.population import GraphPopulation
 from hushgrid.model.category import Outlook
 from hushgrid.model.linear import LinearProgram
+from hushgrid.model.stategraph.population import GraphPopulation
 
 
 class AutomatonPopulation(GraphPopulation):

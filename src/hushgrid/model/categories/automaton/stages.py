@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hushgrid.model.arrays import Floats, Ints
-from hushgrid.model.categories.stategraph.category import entries
-from hushgrid.model.categories.stategraph.graph import MAX_STATES, Move, State, StateGraph
 from hushgrid.model.category import Grid
 from hushgrid.model.fields import MAX_POWER_W, whole, wholes
+from hushgrid.model.stategraph.category import entries
+from hushgrid.model.stategraph.graph import MAX_STATES, Move, State, StateGraph
 
 _MAX_STAGES = 32
 _MAX_MODES = 64

@@ -1,0 +1,1 @@
+"""What drives a node: MQTT and its brokers, the wall clock, and SQLite."""

@@ -1,0 +1,1 @@
+"""How well verification tells obedient homes from others."""

@@ -1,0 +1,1 @@
+"""The paper's study of heaters that follow a regulation signal."""

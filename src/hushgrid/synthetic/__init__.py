@@ -1,0 +1,1 @@
+"""Made-up inputs, for runs and studies that are given no files."""
