@@ -2,6 +2,6 @@
 
 from hushgrid.deploy.home.interface import Appliance, Home
 from hushgrid.deploy.home.service import run_home
-from hushgrid.nodes.hems.machine import ApplianceStatus
+from hushgrid.nodes.hems import ApplianceStatus
 
 __all__ = ["Appliance", "ApplianceStatus", "Home", "run_home"]

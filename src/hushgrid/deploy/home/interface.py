@@ -7,8 +7,7 @@ from collections.abc import AsyncIterator, Callable, Mapping
 from hushgrid.deploy.config import require_name
 from hushgrid.deploy.home.averaging import SlotMeans
 from hushgrid.model.category import Request
-from hushgrid.nodes.hems import Hems
-from hushgrid.nodes.hems.machine import ApplianceStatus
+from hushgrid.nodes.hems import ApplianceStatus, Hems
 from hushgrid.protocol.messages import Ruling
 from hushgrid.runtime.realtime import Runtime
 

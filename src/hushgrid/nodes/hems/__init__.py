@@ -1,5 +1,6 @@
 """The home energy manager."""
 
+from hushgrid.nodes.hems.household import ApplianceStatus
 from hushgrid.nodes.hems.machine import Hems
 
-__all__ = ["Hems"]
+__all__ = ["ApplianceStatus", "Hems"]

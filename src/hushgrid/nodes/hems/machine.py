@@ -2,23 +2,17 @@
 
 import logging
 import math
-import secrets
 import sys
 from collections.abc import Mapping, Sequence
-from functools import partial
-from typing import NamedTuple
 
-import numpy as np
-
-from hushgrid.model.category import Request
+from hushgrid.nodes.hems.household import Household
 from hushgrid.nodes.hems.job import Job
 from hushgrid.nodes.hems.meter import MeterLog
-from hushgrid.nodes.hems.outbox import MAX_REQUEST_BYTES, Outbox
-from hushgrid.nodes.node import Node, Subscription
+from hushgrid.nodes.hems.outbox import Outbox
+from hushgrid.nodes.node import Subscription
 from hushgrid.nodes.programme import Broadcast, Programme
 from hushgrid.nodes.reaction import begin_slot
 from hushgrid.nodes.state import State, Stored, Table
-from hushgrid.protocol.codec import pack
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.link import DOWN_BYTES, UP_BYTES, Link, open_packet, seal_packet
@@ -26,23 +20,12 @@ from hushgrid.protocol.messages import Ack, Ruling
 from hushgrid.protocol.metering import meter_packet_bytes
 from hushgrid.protocol.schema import decode
 
-MAX_APPLIANCES = 32
 HELD_BROADCASTS = 3
 
 log = logging.getLogger("hushgrid.hems")
 
 
-class ApplianceStatus(NamedTuple):
-    power_kw: float
-    """What the appliance is to draw now. Negative is discharge."""
-    active: bool = False
-    """Whether it has a request that is not finished."""
-    overridden: bool = False
-    shortfall_kwh: float = 0.0
-    """What it will lack at its deadline even flat out."""
-
-
-class Hems(Node):
+class Hems(Household):
     """A home. Its methods for appliances take the time too, and are driven like any other call.
 
     Args:
@@ -67,16 +50,12 @@ class Hems(Node):
         collector: str,
         spread: float | None = None,
     ) -> None:
-        super().__init__(name, identities, enrolled, state)
+        super().__init__(name, identities, enrolled, state, spread)
         self.collector = collector
         self.clock_error_ms = 0
         """How far this home's clock was ahead of its collector's at the last acknowledgement."""
-        self._spread = secrets.randbelow(1000) / 1000 if spread is None else spread
         programme, topics = self.programme, self.programme.topics
         self._dispatch_topic = sys.intern(topics.local_dispatch(collector))
-        self._jobs: Table[int, Job] = self.state.table(
-            "jobs", partial(Job.from_row, programme), Job.to_row
-        )
         self._broadcasts: Table[int, Broadcast] = self.state.table(
             "broadcasts", programme.reopen_broadcast, lambda broadcast: broadcast.packet
         )
@@ -90,53 +69,7 @@ class Hems(Node):
         self._card = programme.roster.cards.get(collector) or enrolled.roster.cards.get(collector)
         self._keys_changed()
 
-    # The household's side.
-
-    def plug_in(self, now_ms: int, appliance: str, category: str, request: Request) -> None:
-        """Open a request, in place of any that the appliance had.
-
-        Raises:
-            ValueError: the category is not in the codebook, or the request is malformed.
-        """
-        if category not in self.programme.categories:
-            raise ValueError(f"this programme has no category {category!r}")
-        slot = self.programme.codebook.open_slot(now_ms)
-        job = Job.open(appliance, self.programme.categories[category], dict(request), slot)
-        try:
-            too_large = len(pack(dict(request))) > MAX_REQUEST_BYTES
-        except (TypeError, ValueError, OverflowError):
-            raise ValueError("a request holds only whole numbers and lists of them") from None
-        if too_large:
-            raise ValueError(f"a request may take at most {MAX_REQUEST_BYTES} bytes")
-        if len({each.appliance for each in self._jobs.values()} - {appliance}) >= MAX_APPLIANCES:
-            raise ValueError(f"a home manages at most {MAX_APPLIANCES} appliances")
-        self.unplug(now_ms, appliance)
-        self._jobs[max(self._jobs, default=0) + 1] = job
-        self._plan(job)
-
-    def unplug(self, now_ms: int, appliance: str) -> None:
-        """End the appliance's request, if it has one. It draws nothing from now on."""
-        if job := self._change(now_ms, appliance):
-            job.unplugged = True
-            job.end("unplug", self.programme.codebook.open_slot(now_ms))
-            self._plan(job)
-            if job.closed or job.last_report is None:
-                self._jobs.remove(lambda _, each: each is job)
-
-    def override(self, now_ms: int, appliance: str) -> None:
-        """Take the appliance out of the programme for this request, and let it run unmanaged."""
-        if job := self._change(now_ms, appliance):
-            job.fleet.override(np.ones(1, np.bool_))
-            job.end("override", self.programme.codebook.open_slot(now_ms))
-            self._plan(job)
-
-    def sense(self, now_ms: int, appliance: str, readings: Mapping[str, int]) -> None:
-        """Pass on sensor readings. Raises ValueError if the appliance cannot use them."""
-        if job := self._change(now_ms, appliance):
-            job.fleet.sense(
-                now_ms / 1000, {key: np.array([each]) for key, each in readings.items()}
-            )
-            self._plan(job)
+    # The meter's side.
 
     def record_meter(
         self, slot: int, household_kw: float = math.nan, submeter_kw: float = math.nan
@@ -144,14 +77,6 @@ class Hems(Node):
         """Note a slot's mean power. The submeter covers the appliances other than thermostats."""
         if self._meter:
             self._meter.record(slot, household_kw, submeter_kw)
-
-    def status(self, appliance: str) -> ApplianceStatus:
-        for job in self._jobs.values():
-            if job.appliance == appliance and not job.unplugged:
-                power_kw, shortfall_kwh = job.fleet.power_kw[0], job.fleet.shortfall_kwh[0]
-                overridden = job.cause == "override"
-                return ApplianceStatus(float(power_kw), True, overridden, float(shortfall_kwh))
-        return ApplianceStatus(0.0)
 
     @property
     def verdicts(self) -> list[Ruling]:
@@ -162,16 +87,6 @@ class Hems(Node):
     @property
     def unacknowledged(self) -> int:
         return len(self._outbox.events)
-
-    def _change(self, now_ms: int, appliance: str) -> Job | None:
-        """Return the appliance's job, brought up to the present and marked for storing."""
-        # What falls due at this very instant comes after the change.
-        self._advance(now_ms, due_by_ms=now_ms - 1)
-        for key, job in self._jobs.items():
-            if job.appliance == appliance and not job.unplugged:
-                self._jobs.touch(key)
-                return job
-        return None
 
     # The network's side.
 
@@ -196,11 +111,8 @@ class Hems(Node):
             raise ValueError(f"the roster lists no collector {self.collector!r}")
         names = (roster.programme, self.collector, self.name)
         self._link = Link(self.identities[-1], self._card.link_key, *names)
-        self._report_lead_ms = codebook.lead_ms - int(self._spread * codebook.phase_ms / 4)
-        self._begin_lead_ms = int(self._spread * codebook.stagger_ms)
         self._cover = codebook.cover
-        for job in self._jobs.values():
-            self._plan(job)
+        self._follow_timetable()
 
     def _handle(self, now_ms: int, topic: str, payload: bytes) -> bool | None:
         if topic == self._dispatch_topic:
@@ -296,38 +208,13 @@ class Hems(Node):
     def _report_ms(self, slot: int) -> int:
         return slot * self.programme.codebook.slot_ms - self._report_lead_ms
 
-    def _plan(self, job: Job) -> None:
-        """Work out the job's next step. Call it whenever the job or the timetable has changed."""
-        codebook = self.programme.codebook
-        job.reports_next = job.report_due(codebook.lifetime_slots)
-        start_ms = job.next_slot * codebook.slot_ms
-        if job.reports_next:
-            job.due_ms = start_ms - self._report_lead_ms
-            return
-        # Early, never late: homes then switch at different instants and still meet deadlines.
-        job.due_ms = start_ms - self._begin_lead_ms
-        if earliest_s := job.fleet.earliest_begin_s(job.next_slot):
-            job.due_ms = max(job.due_ms, math.ceil(earliest_s * 1000))
-
-    def _advance(self, now_ms: int, due_by_ms: int) -> None:
-        for key, job in list(self._jobs.items()):
-            while job.due_ms <= due_by_ms:
-                self._jobs.touch(key)
-                step = self._report if job.reports_next else self._begin
-                if not step(now_ms, job):
-                    del self._jobs[key]
-                    break
-                self._plan(job)
-
     def _report(self, now_ms: int, job: Job) -> bool:
-        """Queue the job's events. Returns whether the job is still needed."""
         for event in job.report(self.programme.codebook.lifetime_slots, self._meter is not None):
             self._outbox.add(now_ms, event)
             self._resend_at, self._resends = now_ms, 0
         return not (job.closed and job.unplugged)
 
     def _begin(self, now_ms: int, job: Job) -> bool:
-        """Begin the job's next slot. Returns whether the job is still needed."""
         if job.closed and job.done:
             return False
         slot = job.next_slot
