@@ -14,8 +14,7 @@ from hushgrid.adapter.process import ClientError, ClientProcess, Hello
 from hushgrid.adapter.tap import Published
 from hushgrid.errors import InputError
 from hushgrid.model.category import Request
-from hushgrid.nodes.hems import Hems
-from hushgrid.nodes.hems.machine import ApplianceStatus
+from hushgrid.nodes.hems import ApplianceStatus, Hems
 from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.link import DOWN_BYTES, Link, open_packet
 from hushgrid.protocol.messages import Ruling
