@@ -9,6 +9,7 @@ import random
 import tracemalloc
 
 import msgpack
+import pytest
 
 from hushgrid.protocol import signed
 from hushgrid.protocol.errors import ProtocolError
