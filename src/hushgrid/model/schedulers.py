@@ -113,8 +113,8 @@ def make_scheduler(name: str) -> Scheduler:
     Raises:
         ValueError: the name is unknown, or does not lead to a scheduler.
     """
-    if name in _BUILT_IN:
-        return _BUILT_IN[name]()
+    if name.lower() in _BUILT_IN:
+        return _BUILT_IN[name.lower()]()
     module, _, attribute = name.partition(":")
     if not module or not attribute:
         known = ", ".join(_BUILT_IN)

@@ -11,6 +11,7 @@ from hushgrid.cli import reading
 from hushgrid.cli.output import JsonFlag, TimezoneOption, emit, note
 
 _DATA, _PRIVACY, _NETWORK = "Data", "Privacy and verification", "Network"
+_LIMITS = "Limits and market"
 
 
 def _option(summary: str, metavar: str, panel: str | None = None) -> object:
@@ -18,16 +19,28 @@ def _option(summary: str, metavar: str, panel: str | None = None) -> object:
 
 
 def command(
-    scenario: Annotated[str, typer.Argument(help="A TOML file, or ev, tcl or mixed.")] = "ev",
+    scenario: Annotated[
+        str, typer.Argument(help="A TOML file, or ev, network, tcl or mixed.")
+    ] = "ev",
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder.")] = Path("runs/latest"),
     homes: Annotated[int | None, _option("How many homes.", "N")] = None,
     collectors: Annotated[int | None, _option("How many neighbourhoods.", "N")] = None,
+    days: Annotated[int | None, _option("How many days in a row.", "N")] = None,
     seed: Annotated[int | None, _option("Seed of the simulated world, never of keys.", "N")] = None,
     scheduler: Annotated[
         str | None, _option("mpc, mpc-integer, edf, llf or module:Class.", "NAME")
     ] = None,
+    guard: Annotated[
+        bool | None,
+        typer.Option(
+            help="Collectors keep transformers within their limits.", rich_help_panel=_LIMITS
+        ),
+    ] = None,
     sessions: Annotated[Path | None, _option("Charging sessions to replay.", "FILE", _DATA)] = None,
     prices: Annotated[Path | None, _option("Day-ahead prices.", "FILE", _DATA)] = None,
+    meters: Annotated[
+        Path | None, _option("Meter files, for the transformers' base load.", "PATH", _DATA)
+    ] = None,
     date: Annotated[str | None, _option("The day of the prices.", "YYYY-MM-DD", _DATA)] = None,
     timezone: TimezoneOption = None,
     privacy: Annotated[str | None, _option("plain, onion, sum or dp.", "LEVEL", _PRIVACY)] = None,
@@ -75,6 +88,10 @@ def command(
     overrides = {
         "read_sessions": both | {"charger_kw": charger_kw},
         "read_prices": both | {"unit": unit, "value_column": value_column, "where": where},
+        "read_meters": both,
+        "network": meters and {"meters": meters},
+        "guard": guard,
+        "days": days,
         "homes": homes,
         "collectors": collectors,
         "seed": seed,
@@ -118,9 +135,20 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
     )
     yield (
         f"Cost ({summary['price_unit'].partition('/')[0]}): {summary['cost']:,.2f}, against "
-        f"{summary['cost_unmanaged']:,.2f} unmanaged and {summary['cost_clairvoyant']:,.2f} "
-        f"clairvoyant; saving {saving(summary)}"
+        f"{summary['cost_unmanaged']:,.2f} unmanaged and {summary['cost_selfish']:,.2f} "
+        f"selfish (each home in its own cheapest hours); saving {saving(summary)}"
     )
+    yield (
+        f"Peak (kW): {summary['peak_kw']:,.0f}, against {summary['peak_unmanaged_kw']:,.0f} "
+        f"unmanaged and {summary['peak_selfish_kw']:,.0f} selfish"
+    )
+    if "overload_kwh" in summary:
+        yield (
+            f"Transformer overload (kWh): {summary['overload_kwh']:,.1f}, against "
+            f"{summary['overload_unmanaged_kwh']:,.1f} unmanaged and "
+            f"{summary['overload_selfish_kwh']:,.1f} selfish; at worst "
+            f"{summary['worst_overload_share']:.0%} over a limit"
+        )
     if "epsilon" in summary:
         yield (
             f"Budget: epsilon {summary['epsilon']:g} a request, "

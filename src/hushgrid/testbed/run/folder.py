@@ -8,16 +8,26 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from hushgrid.errors import InputError
 from hushgrid.testbed.network.assembly import home_name
+from hushgrid.testbed.run.demand import NEVER
 from hushgrid.testbed.run.outcome import Outcome
 from hushgrid.testbed.run.report import write_report
 from hushgrid.testbed.run.scenario import Scenario
 from hushgrid.testbed.run.simulation import Progress, Simulation
 from hushgrid.testbed.run.tallies import TrueTallies
-from hushgrid.testbed.run.world import NEVER
 
-_OURS = ("summary.json", "timeseries.csv", "report.html", "views", "truth", "audit.html")
+_OURS = (
+    "summary.json",
+    "timeseries.csv",
+    "neighbourhoods.csv",
+    "report.html",
+    "views",
+    "truth",
+    "audit.html",
+)
 
 
 def write_run(scenario: Scenario, out: Path, progress: Progress | None = None) -> Outcome:
@@ -29,6 +39,7 @@ def write_run(scenario: Scenario, out: Path, progress: Progress | None = None) -
         outcome = Outcome(simulation)
         (staging / "summary.json").write_text(json.dumps(outcome.summary, indent=2) + "\n")
         _write_timeseries(staging / "timeseries.csv", outcome)
+        _write_neighbourhoods(staging / "neighbourhoods.csv", outcome)
         _write_truth(staging / "truth", outcome, tallies)
         write_report(staging / "report.html", outcome)
     return outcome
@@ -70,6 +81,23 @@ def _write_timeseries(path: Path, outcome: Outcome) -> None:
     columns = outcome.timeseries
     rows = ((time.isoformat(), *rest) for time, *rest in zip(*columns.values(), strict=True))
     _write_csv(path, ",".join(columns), rows)
+
+
+def _write_neighbourhoods(path: Path, outcome: Outcome) -> None:
+    transformers, loads = outcome.world.transformers, outcome.neighbourhoods
+    if transformers is None:
+        return
+    flexible_kw = loads.load_kw, loads.unmanaged_kw, loads.selfish_kw
+    table = np.stack([transformers.limit_kw, transformers.base_kw, *flexible_kw], axis=-1)
+    _write_csv(
+        path,
+        "time,neighbourhood,limit_kw,base_kw,load_kw,unmanaged_kw,selfish_kw",
+        (
+            (time.isoformat(), name, *table[place, step].tolist())
+            for step, time in enumerate(outcome.timeseries["time"])
+            for place, name in enumerate(outcome.simulation.nodes.collector_names)
+        ),
+    )
 
 
 def _write_truth(folder: Path, outcome: Outcome, tallies: TrueTallies) -> None:

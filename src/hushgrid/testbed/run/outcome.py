@@ -12,6 +12,7 @@ from hushgrid.model.arrays import Floats
 from hushgrid.model.market import settlement_cost
 from hushgrid.protocol.messages import VERDICTS
 from hushgrid.protocol.noise import Budget
+from hushgrid.testbed.run.loads import Overload, overload
 from hushgrid.testbed.run.simulation import Simulation
 
 RUN_FORMAT = 1
@@ -30,10 +31,10 @@ class HomeOutcome(NamedTuple):
 class Outcome:
     def __init__(self, simulation: Simulation) -> None:
         self.simulation, self.world = simulation, simulation.world
-        self.load_kw: Floats = np.sum([each.load_kw for each in simulation.groups], axis=0)
-        self.unmanaged_kw: Floats = np.sum(
-            [each.unmanaged_kw for each in simulation.groups], axis=0
-        )
+        loads = self.neighbourhoods = simulation.loads
+        self.load_kw: Floats = loads.load_kw.sum(axis=0)
+        self.unmanaged_kw: Floats = loads.unmanaged_kw.sum(axis=0)
+        self.selfish_kw: Floats = loads.selfish_kw.sum(axis=0)
         self.target_kw = simulation.bid_kw + simulation.regulation_kw * self.world.signal
 
     @cached_property
@@ -54,6 +55,19 @@ class Outcome:
             for index, member in enumerate(simulation.nodes.homes)
         ]
 
+    @cached_property
+    def overloads(self) -> dict[str, Overload]:
+        """Of the `unmanaged`, `selfish` and `dispatched` load; empty without transformers."""
+        transformers, loads = self.world.transformers, self.neighbourhoods
+        if transformers is None:
+            return {}
+        slot_s = self.world.codebook.slot_s
+        return {
+            "unmanaged": overload(transformers, loads.unmanaged_kw, slot_s),
+            "selfish": overload(transformers, loads.selfish_kw, slot_s),
+            "dispatched": overload(transformers, loads.load_kw, slot_s),
+        }
+
     @property
     def timeseries(self) -> dict[str, list[Any]]:
         """The columns of timeseries.csv."""
@@ -73,7 +87,6 @@ class Outcome:
         simulation, scenario, day = self.simulation, self.simulation.scenario, self.world.day
         groups, traffic = simulation.groups, simulation.traffic
         totals = simulation.nodes.aggregator.node.totals
-        clairvoyant_kw = np.sum([group.clairvoyant_kw() for group in groups], axis=0)
         rejects = sum(
             (each.node.rejects for each in simulation.driver.members.values()), Counter[str]()
         )
@@ -88,8 +101,13 @@ class Outcome:
             "out_of_reach": sum(int(group.out_of_reach.sum()) for group in groups),
             "cost": self._cost(self.target_kw, self.load_kw),
             "cost_unmanaged": self._cost(self.unmanaged_kw, self.unmanaged_kw),
-            "cost_clairvoyant": self._cost(clairvoyant_kw, clairvoyant_kw),
+            "cost_selfish": self._cost(self.selfish_kw, self.selfish_kw),
+            "cost_clairvoyant": self._cost(self.selfish_kw, self.selfish_kw),
             "price_unit": day.unit,
+            "peak_kw": float(self.load_kw.max()),
+            "peak_unmanaged_kw": float(self.unmanaged_kw.max()),
+            "peak_selfish_kw": float(self.selfish_kw.max()),
+            **self._overload(),
             "energy_kwh": float(sum(group.energy_kwh.sum() for group in groups)),
             "deviation": float(np.abs(self.load_kw - self.target_kw).sum() / bought_kw)
             if bought_kw
@@ -131,6 +149,14 @@ class Outcome:
         return settlement_cost(
             self.world.price_per_mwh, bid_kw, load_kw, self.world.codebook.slot_s
         )
+
+    def _overload(self) -> dict[str, float]:
+        found = {}
+        for case, each in self.overloads.items():
+            infix = "" if case == "dispatched" else f"_{case}"
+            found[f"overload{infix}_kwh"] = float(each.energy_kwh.sum())
+            found[f"worst_overload{infix}_share"] = max(float(each.peak_share.max()) - 1, 0.0)
+        return found
 
     def _guest(self) -> dict[str, Any]:
         guest = self.simulation.guest

@@ -20,6 +20,7 @@ from hushgrid.testbed.workloads import workload_of
 BUILT_IN = Path(__file__).with_name("scenarios")
 
 Share = Annotated[float, Field(ge=0, le=1)]
+Ratio = Annotated[float, Field(ge=0.01, le=100)]
 
 
 class Appliances(Settings):
@@ -35,6 +36,19 @@ class Behaviour(Settings):
     cheat_share: Share = 0.0
 
 
+class Reduction(Settings):
+    neighbourhood: int | None = Field(default=None, ge=0)
+    from_hour: float = Field(ge=0)
+    hours: float = Field(gt=0)
+    share: float = Field(ge=0.01, le=1)
+
+
+class Network(Settings):
+    limit_range: tuple[Ratio, Ratio] = (0.8, 1.5)
+    meters: Path | None = None
+    reductions: tuple[Reduction, ...] = ()
+
+
 class Scenario(Settings):
     format: Literal[1] = 1
     homes: int = Field(default=200, ge=1, le=1_000_000)
@@ -42,15 +56,20 @@ class Scenario(Settings):
     size_ratio: float = Field(default=10.0, ge=1, le=1000)
     appliances: list[Appliances] = Field(default=[Appliances(category="deferrable")], min_length=1)
     behaviour: Behaviour = Behaviour()
+    network: Network | None = None
+    guard: bool = True
+    daily_spread: Share = 0.12
     seed: int = Field(default=1, ge=0)
 
     slot_s: int = Field(default=900, ge=30, le=3600)
+    days: int = Field(default=1, ge=1, le=62)
     hours: int | None = Field(default=None, ge=1, le=24)
     sense_s: int = Field(default=180, ge=1)
     sessions: Path | None = None
     prices: Path | None = None
     read_sessions: ReadOptions = ReadOptions()
     read_prices: ReadOptions = ReadOptions()
+    read_meters: ReadOptions = ReadOptions()
     date: dt.date | None = None
     timezone: str | None = None
 
@@ -62,6 +81,7 @@ class Scenario(Settings):
     meter: Literal["submeter", "household"] | None = None
 
     scheduler: str = "mpc"
+    forecast: Literal["fitted", "learnt"] = "fitted"
     horizon_slots: int = Field(default=HORIZON_SLOTS, ge=1, le=1440)
     regulation_price_per_mwh: float | None = Field(default=None, ge=0)
 
@@ -79,6 +99,14 @@ class Scenario(Settings):
             raise ValueError("appliances: each category may be listed once")
         if 3600 % self.slot_s:
             raise ValueError("slot_s must divide an hour")
+        if self.hours and self.days > 1:
+            raise ValueError("hours cuts one day short, and cannot go with several days")
+        for cut in self.network.reductions if self.network else ():
+            if (cut.neighbourhood or 0) >= self.collectors:
+                raise ValueError(
+                    f"network.reductions: there is no neighbourhood {cut.neighbourhood}; "
+                    f"they are numbered from 0 to {self.collectors - 1}"
+                )
         if self.privacy != "plain" and self.collectors < HOPS:
             raise ValueError(f"privacy {self.privacy} needs at least {HOPS} collectors, as mixes")
         if self.homes < self.collectors:
@@ -107,11 +135,16 @@ def load_scenario(source: str = "ev", overrides: Mapping[str, Any] | None = None
             f"{source}: no such file, and the built-in scenarios are {', '.join(names)}"
         )
     values = read_toml(path)
+    if not values:
+        raise InputError(f"{source}: this scenario sets nothing; give it a key such as homes = 200")
     # A scenario's files lie beside it, wherever it is run from.
     for key in ("sessions", "prices", "faults"):
         value = values.get(key)
         if isinstance(value, str) and not (key == "faults" and value in BUILT_IN_FAULTS):
             values[key] = str(path.parent / value)
+    network = values.get("network")
+    if isinstance(network, dict) and isinstance(network.get("meters"), str):
+        network["meters"] = str(path.parent / network["meters"])
     for key, value in (overrides or {}).items():
         if isinstance(value, dict) and isinstance(values.setdefault(key, {}), dict):
             values[key] |= {name: each for name, each in value.items() if each is not None}

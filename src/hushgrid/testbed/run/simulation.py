@@ -14,6 +14,7 @@ from hushgrid.errors import InputError
 from hushgrid.model.schedulers import make_scheduler
 from hushgrid.nodes.aggregator import Aggregator
 from hushgrid.nodes.aggregator.machine import Round
+from hushgrid.protocol.codebook import DAY_S
 from hushgrid.runtime.brokers import open_broker
 from hushgrid.testbed.network.assembly import Assembly, home_name, tick_ms
 from hushgrid.testbed.network.driver import Driver, Observer
@@ -22,6 +23,7 @@ from hushgrid.testbed.network.mqtt import MqttTransport
 from hushgrid.testbed.network.transport import MemoryTransport
 from hushgrid.testbed.run.appliances import Appliances
 from hushgrid.testbed.run.guest import ExternalHome, external_home
+from hushgrid.testbed.run.loads import Loads
 from hushgrid.testbed.run.meters import Meters
 from hushgrid.testbed.run.scenario import Scenario
 from hushgrid.testbed.run.traffic import Traffic
@@ -62,7 +64,7 @@ class Simulation:
             self.nodes = Assembly(self.world.codebook, scenario.collectors)
         except ValueError as error:
             raise InputError(f"scenario: {error}") from None
-        self._demands, self._forecast = self.world.populate(self.nodes.programme.categories)
+        self._demands = self.world.demands
         self.traffic = Traffic(self.world.codebook)
         self.injected: Counter[str] = Counter()
         self.groups: list[Appliances] = []
@@ -115,7 +117,7 @@ class Simulation:
             partial(
                 Aggregator,
                 scheduler=self._scheduler,
-                forecast=self._forecast,
+                forecast=world.forecast if scenario.forecast == "fitted" else None,
                 horizon_slots=scenario.horizon_slots,
                 seed=scenario.seed,
             ),
@@ -123,24 +125,37 @@ class Simulation:
             durable=self.faults is not None,
             guests={self.guest.name: (self.guest, self.guest.link_key)} if self.guest else None,
         )
-        aggregator, reward = nodes.aggregator.node, scenario.regulation_price_per_mwh
-        aggregator.set_prices(
-            driver.now_ms, world.slots.start, world.price_per_mwh, world.ambient_c, reward
-        )
-        driver.collect(nodes.aggregator)
-        for step, slot in enumerate(world.slots):
-            position = aggregator.market.positions[slot]
-            self.bid_kw[step], self.regulation_kw[step] = (
-                position.bid_kw or 0,
-                position.regulation_kw,
-            )
+        self._offered = world.slots.start
+        self._offer(world.slots.start)
         self.groups = [Appliances(each, world, driver, nodes.homes) for each in self._demands]
+        self.loads = Loads(world, self.groups)
         rules = world.codebook.verification
         self._meters = Meters(world, rules, nodes, driver) if rules else None
         self._margin_ms = 0
         if self.faults:
             injector = Injector(self.faults, driver, world.codebook, world.slots, scenario.seed)
             self.injected, self._margin_ms = injector.injected, injector.margin_ms
+
+    def _offer(self, slot: int) -> None:
+        """Publish prices as a day-ahead market does: a day at a time, a day before they apply.
+
+        Each lot ends at noon, when few appliances are waiting.
+        """
+        world, aggregator, slot_s = self.world, self.nodes.aggregator, self.scenario.slot_s
+        first = self._offered
+        if first not in world.slots or first - slot > DAY_S // slot_s or not aggregator.running:
+            return
+        noons = (day.slots(slot_s).stop for day in world.days[:-1])
+        self._offered = next((each for each in noons if each > first), world.slots.stop)
+        steps = slice(first - world.slots.start, self._offered - world.slots.start)
+        aggregator.node.set_prices(
+            self.driver.clock(aggregator),
+            first,
+            world.price_per_mwh[steps],
+            world.ambient_c[steps],
+            self.scenario.regulation_price_per_mwh,
+        )
+        self.driver.collect(aggregator)
 
     def _schedule_cutoff(self, slot: int) -> None:
         def act() -> None:
@@ -158,6 +173,10 @@ class Simulation:
         driver.run_until(start_ms)
         if slot in self.nodes.aggregator.node.rounds:
             self.rounds[slot] = self.nodes.aggregator.node.rounds[slot]
+        if position := self.nodes.aggregator.node.market.positions.get(slot):
+            at = slot - self.world.slots.start
+            self.bid_kw[at], self.regulation_kw[at] = position.bid_kw or 0, position.regulation_kw
+        self._offer(slot)
         if slot + 1 in self.world.slots:
             self._schedule_cutoff(slot + 1)
         sensing = [group for group in self.groups if group.rooms]
@@ -173,5 +192,6 @@ class Simulation:
             for group in sensing:
                 group.sense()
                 group.run(slot, codebook.slot_s / steps)
+        self.loads.record(slot)
         if self._meters:
             self._meters.read(slot, self.groups)
