@@ -4,8 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hushgrid.model.arrays import Bools, Floats, Ints
-from hushgrid.model.category import Outlook
+from hushgrid.model.arrays import Bools, Ints
 from hushgrid.nodes.hems import Hems
 from hushgrid.testbed.network.driver import Driver, Member
 from hushgrid.testbed.run.world import NEVER, Demand, World
@@ -31,15 +30,15 @@ class Appliances:
         self._rated_kw = np.array(
             [np.max(each.get("power_w", 0)) / 1000 for each in demand.requests]
         )
-        self._disturbed = (
+        self.disturbed = (
             np.minimum(demand.unplug_slot, demand.override_slot) < NEVER
         ) | demand.cheats
         # The same seed gives a room and its twin the same draughts.
         make, start_s = demand.workload.rooms, world.day.midnight_s
         self.rooms = [make(demand.requests, world.rng("rooms"), start_s) for _ in range(2) if make]
-        self.slot_kw = np.zeros(count)
+        self.slot_kw, self.unmanaged_slot_kw = np.zeros((2, count))
         """Each appliance's mean power in the present slot."""
-        self.load_kw, self.unmanaged_kw, self._disturbed_kw = np.zeros((3, slots))
+        self.load_kw, self.unmanaged_kw = np.zeros((2, slots))
         self.energy_kwh, self._on_time_kwh, self.ignored_kwh = np.zeros((3, count))
         self.finished_s = np.full(count, np.inf)
         self.outside_band_s = np.zeros(2)
@@ -65,7 +64,7 @@ class Appliances:
 
     def begin(self, slot: int) -> None:
         self._twins.step(slot, None, np.zeros(len(self._names), np.int64))
-        self.slot_kw = np.zeros(len(self._names))
+        self.slot_kw, self.unmanaged_slot_kw = np.zeros((2, len(self._names)))
 
     def run(self, slot: int, seconds: float) -> None:
         """Draw, for `seconds` of `slot`, what each HEMS says now."""
@@ -84,9 +83,9 @@ class Appliances:
         power_kw = np.where(demand.cheats, unmanaged_kw, told_kw)
         step, share, hours = slot - self._world.slots.start, seconds / slot_s, seconds / 3600
         self.slot_kw += power_kw * share
+        self.unmanaged_slot_kw += unmanaged_kw * share
         self.load_kw[step] += power_kw.sum() * share
         self.unmanaged_kw[step] += unmanaged_kw.sum() * share
-        self._disturbed_kw[step] += power_kw[self._disturbed].sum() * share
         self.energy_kwh += power_kw * hours
         # In the slot that holds a deadline, only what fits before it at full power is on time.
         left_s = self.deadline_s - slot * slot_s
@@ -118,16 +117,3 @@ class Appliances:
         late = np.where(np.isnan(owed), unfinished, self._on_time_kwh < owed - ROUNDING_KWH)
         judged = (self.deadline_s <= end_s) & (demand.unplug_slot == NEVER) & ~self.out_of_reach
         return np.asarray(late & judged & demand.category.replayable)
-
-    def clairvoyant_kw(self) -> Floats:
-        """The cheapest load with all requests known. Where there is no choice, what was drawn."""
-        demand, world = self.demand, self._world
-        free = np.flatnonzero(~self._disturbed)
-        if not free.size:
-            return self.load_kw
-        cheapest_kw = demand.category.cheapest_kw(
-            [demand.requests[index] for index in free],
-            demand.first_slot[free],
-            Outlook(world.slots.start, world.price_per_mwh, ambient_c=world.ambient_c),
-        )
-        return self.load_kw if cheapest_kw is None else cheapest_kw + self._disturbed_kw
