@@ -1,7 +1,9 @@
-"""A database that cannot be used is named, and left as it is for whoever will mend it."""
+"""A database has one writer. One that cannot be used is named, and left as it is."""
 
 import contextlib
 import sqlite3
+import subprocess
+import sys
 
 import msgpack
 import pytest
@@ -9,7 +11,9 @@ import pytest
 from hushgrid.deploy.founding import Plan, found
 from hushgrid.deploy.home.service import HomeService
 from hushgrid.errors import InputError
-from hushgrid.runtime.store import SCHEMA_VERSION
+from hushgrid.nodes.state import Change
+from hushgrid.runtime import store
+from hushgrid.runtime.store import SCHEMA_VERSION, Store
 
 
 def executing(statement, *values):
@@ -58,3 +62,28 @@ def test_a_node_refuses_it_and_changes_nothing(fault, tmp_path):
         HomeService(config)
     assert str(refusal.value).startswith(f"{database}: ")
     assert {path: path.read_bytes() for path in database.parent.iterdir()} == before
+
+
+ANOTHER_PROCESS = """
+import pathlib, sys
+from hushgrid.runtime import store
+path, store.PATIENCE_S = pathlib.Path(sys.argv[1]), 0
+print(store.read_state(path).fields["n"])
+store.Store(path, "c00")
+"""
+
+
+def test_others_may_read_but_not_write_even_after_a_refused_second_store(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "PATIENCE_S", 0)
+    path = tmp_path / "a #1?.db"
+    with contextlib.closing(Store(path, "c00")) as first:
+        first.save([Change("vars", "n", 7)])
+        with pytest.raises(InputError, match="another process is using it"):
+            Store(path, "c00")
+        command = [sys.executable, "-c", ANOTHER_PROCESS, path]
+        other = subprocess.run(command, capture_output=True, text=True)
+        assert other.stdout == "7\n" and "another process is using it" in other.stderr
+        first.save([Change("vars", "n", 8)])
+        (tmp_path / "copy").write_bytes(store.copy_database(path))
+    assert store.read_state(tmp_path / "copy").fields["n"] == 8
+    assert {each.stat().st_mode & 0o077 for each in tmp_path.glob("a *")} == {0}
