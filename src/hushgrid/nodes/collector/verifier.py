@@ -53,9 +53,12 @@ class Verifier:
         ended = self._rules.period_of(self._node.programme.codebook.round_slot(now_ms)) - 1
         if not ended - 1 <= report.period <= ended or (earlier and earlier.period > report.period):
             raise ProtocolError(Reason.STALE, f"a meter report for period {report.period}")
-        if home.seq < report.through:
-            raise ProtocolError(Reason.STALE, "the period's events have not all come")
-        records = self._records(home, self._rules.slots_of(report.period))
+        period = self._rules.slots_of(report.period)
+        # Under cover the wait must not depend on the events: its end would show the last one.
+        cover = self._node.programme.codebook.cover
+        if home.heard_slot < period.stop + 2 if cover else home.seq < report.through:
+            raise ProtocolError(Reason.STALE, "the period's events may not all have come")
+        records = self._records(home, period)
         try:
             finding = self._check(name, home, records, report, coin_key)
         except (UnverifiableError, ValueError) as error:
@@ -104,6 +107,8 @@ class Verifier:
         if len(report.unheard) != len(window):
             raise ProtocolError(Reason.MALFORMED, f"unheard must cover {len(window)} slots")
         unheard = {slot for slot, flag in zip(window, report.unheard, strict=True) if flag}
+        if home.seq < report.through:
+            raise UnverifiableError("some of the home's events had not come")
         _check_verifiable(home, records, window, unheard, coin_key)
         expected = self._replay(records, period, unheard)
         running_s = expected.running_slots * codebook.slot_s

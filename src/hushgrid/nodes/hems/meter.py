@@ -34,9 +34,12 @@ class MeterLog:
         self._readings.remove(lambda slot, _: slot < first)
         self._unheard.remove(lambda slot, _: slot < first - self._codebook.lifetime_slots)
 
-    def due_period(self, slot: int) -> int | None:
+    def due_period(self, slot: int, cover: bool) -> int | None:
         """The period to report at the cut-off for `slot`. Its last events have gone before."""
         period = self._rules.period_of(slot - 2) - 1
+        if cover:
+            # A submeter may give readings only while its appliance runs.
+            return period if period >= 0 and period not in self.rulings else None
         slots = self._rules.slots_of(period)
         return period if any(each in slots for each in self._readings) else None
 
