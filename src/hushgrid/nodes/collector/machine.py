@@ -15,7 +15,7 @@ from hushgrid.protocol import noise
 from hushgrid.protocol.codebook import HOPS
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.keys import Identity
-from hushgrid.protocol.link import UP_BYTES
+from hushgrid.protocol.link import UP_BYTES, Link
 from hushgrid.protocol.messages import (
     MAX_RECALL_SLOTS,
     Ack,
@@ -26,6 +26,7 @@ from hushgrid.protocol.messages import (
     Recall,
     Receipts,
     Report,
+    Ruling,
     Submission,
     Vote,
 )
@@ -66,6 +67,8 @@ class Collector(Node):
         self.links = HomeLinks(self)
         self.requests = RequestBook(self, self.ledger, lambda: self.relayed_slot)
         self.verifier: Verifier | None = None
+        self._rulings_due: dict[str, tuple[Link, Ruling]] = {}
+        """Sent at the next wake, so that the time taken to judge does not show."""
         self._pruned_slot = 0
         self.tallies: Counter[str] = Counter()
         """How many tallies were `sent` and `counted` since the node started."""
@@ -144,7 +147,7 @@ class Collector(Node):
         link, body = self.links.open(now_ms, home, topic, packet, size)
         record = self.requests.homes.get(home) or HomeRecord()
         ruling = self.verifier.judge(now_ms, home, record, decode(body, MeterReport), link.coin_key)
-        self.links.reply(home, link, ruling)
+        self._rulings_due[home] = (link, ruling)
 
     def _take_backbone(self, now_ms: int, packet: bytes) -> None:
         kinds = (Submission, Batch, Claim, Vote, Receipts)
@@ -177,6 +180,9 @@ class Collector(Node):
 
     def wake(self, now_ms: int) -> None:
         self._mix.wake(now_ms)
+        for home, (link, ruling) in self._rulings_due.items():
+            self.links.reply(home, link, ruling)
+        self._rulings_due.clear()
         codebook = self.programme.codebook
         if now_ms < codebook.attempt_ms(*self._step):
             return

@@ -191,7 +191,7 @@ class Hems(Household):
         codebook = self.programme.codebook
         if self._cover:
             self._send_report(now_ms)
-        period = self._meter.due_period(slot) if self._meter else None
+        period = self._meter.due_period(slot, self._cover) if self._meter else None
         if self._meter and codebook.verification and period is not None:
             end = codebook.verification.slots_of(period).stop
             body = self._meter.report(period, self._outbox.last_seq_up_to(end + 1)).encode()
