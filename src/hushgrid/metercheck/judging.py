@@ -24,6 +24,8 @@ SUBMETER = "submeter"
 MAX_DISPATCH_DAYS = 3660
 # The page shows as usual the median of this many recent days.
 USUAL_DAYS = 28
+# A car that fills early shows only half of its dispatch's switching, and some days show none.
+LEAST_FIT_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -63,17 +65,23 @@ class Verification:
 
 
 def verify_files(
-    meter_path: Path, dispatch_path: Path, options: ReadOptions, settings: Settings
+    meter_path: Path,
+    dispatch_path: Path,
+    options: ReadOptions,
+    settings: Settings,
+    dispatch_options: ReadOptions | None = None,
 ) -> Verification:
     """Judge every local date that the dispatch file touches.
 
-    `options` describe the meter file. Their zone and date order serve the dispatch file too.
+    `options` describe the meter file. Its zone serves a dispatch file that has none.
 
     Raises:
         InputError: A file is unusable, or the two cannot be laid side by side.
     """
     meter = read_meter(meter_path, options)
-    dispatch = _read_dispatch_beside(meter, dispatch_path, options)
+    beside = dispatch_options or ReadOptions(day_first=options.day_first)
+    zone = beside.timezone or options.timezone or (meter.zone if meter.zone_known else None)
+    dispatch = read_dispatch(dispatch_path, replace(beside, timezone=zone))
     plan = dispatch.dispatched
     notes = [
         f"{Path(report.path).name}: {line}"
@@ -97,13 +105,44 @@ def verify_files(
     zone = options.timezone or (plan.zone if meter.zone == "UTC" else meter.zone)
     calendar = Calendar.common_to(zone, meter, plan, dispatch.unmanaged)
     days = _judge_days(calendar, meter, dispatch, settings)
+    accused = any(day.finding.verdict is Verdict.VIOLATED for day in days)
+    if accused and (lag_s := _lag_s(calendar, meter, plan)):
+        way = f"{abs(lag_s) / 60:g} min {'after' if lag_s > 0 else 'before'}"
+        notes.append(
+            f"The meter fits the dispatch one step away, {way} it, as when only one file's times "
+            "end their intervals. A day that this explains is violated only if --time-is-end or "
+            "--time-is-start says what the meter's times mark."
+        )
+        if options.time_is_end is None:
+            moved = replace(meter, values=meter.values.shift(-lag_s, freq="s"))
+            days = _excused(days, _judge_days(calendar, moved, dispatch, settings), way)
     return Verification(settings, zone, calendar.step_s, days, notes)
 
 
-def _read_dispatch_beside(meter: TimeSeries, path: Path, options: ReadOptions) -> Dispatch:
-    """Times without a zone are in the meter's, and one date order serves both files."""
-    zone = options.timezone or (meter.zone if meter.zone_known else None)
-    return read_dispatch(path, ReadOptions(timezone=zone, day_first=options.day_first))
+def _lag_s(calendar: Calendar, meter: TimeSeries, plan: TimeSeries) -> int:
+    """One step of either file, if that is when the meter shows the dispatch's switching; or 0."""
+    metered, dispatched = Register(meter), Register(plan)
+    lags_s = [0, *(sign * one.step_s for one in (meter, plan) for sign in (1, -1))]
+    fits, perfect = np.zeros(len(lags_s)), 0.0
+    for date in calendar.dates(plan):
+        edges_s = calendar.day(date).edges_s
+        edges_s = np.append(edges_s[0] - calendar.step_s, edges_s)
+        switches_kw = np.diff(dispatched.mean_kw(edges_s))
+        seen_kw = np.diff([metered.mean_kw(edges_s + lag_s) for lag_s in lags_s])
+        fits += np.nansum(seen_kw * switches_kw, axis=1)
+        perfect += np.nansum(switches_kw[~np.isnan(seen_kw[0])] ** 2)
+    return lags_s[int(fits.argmax())] if fits.max() > LEAST_FIT_SHARE * perfect else 0
+
+
+def _excused(days: list[JudgedDay], moved: list[JudgedDay], way: str) -> list[JudgedDay]:
+    """Withdraw the accusations that do not stand once the meter's times are moved."""
+    reason = f"the meter runs {way} the dispatch: set --time-is-end or --time-is-start"
+    return [
+        replace(day, finding=replace(day.finding, verdict=Verdict.UNDECIDABLE, reason=reason))
+        if day.finding.verdict is Verdict.VIOLATED and other.finding.verdict is not Verdict.VIOLATED
+        else day
+        for day, other in zip(days, moved, strict=True)
+    ]
 
 
 def _judge_days(

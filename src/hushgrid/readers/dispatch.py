@@ -1,12 +1,11 @@
 """Dispatch files: what a home's appliances were told to draw, and would have drawn unmanaged."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from hushgrid.readers import units
 from hushgrid.readers.layout import FilePath, open_table
 from hushgrid.readers.options import NO_OPTIONS, ReadOptions
 from hushgrid.readers.quantities import Values
-from hushgrid.readers.report import Report
 from hushgrid.readers.series import TimeSeries
 from hushgrid.readers.table import Column, Table, best_named, listed
 from hushgrid.readers.timeline import Timeline, find_timeline
@@ -43,7 +42,7 @@ def read_dispatch(path: FilePath, options: ReadOptions = NO_OPTIONS) -> Dispatch
         ]
     table.report.columns.update(dispatched=others[0].label, unmanaged=others[1].label)
     # Both columns share their rows, which should be reported once.
-    quiet = replace(table, report=Report(table.report.path))
+    quiet = table.on_trial()
     return Dispatch(_power(table, timeline, others[0]), _power(quiet, timeline, others[1]))
 
 

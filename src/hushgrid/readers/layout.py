@@ -35,7 +35,7 @@ def open_table(path: FilePath, options: ReadOptions) -> Table:
     Raises:
         InputError: The file cannot be read, passes a limit, or holds no data.
     """
-    report = Report(os.fspath(path))
+    report = Report(os.fspath(path), worded=options.worded)
     content = formats.read_bytes(report)
     if content.startswith(b"PK\x03\x04"):
         return _tabulate(formats.workbook_rows(content, options, report), options, report)
@@ -141,7 +141,9 @@ def _build(names: list[str], rows: list[Row], options: ReadOptions, report: Repo
     cells = zip(*(row.cells[:width] + [""] * (width - len(row.cells)) for row in rows), strict=True)
     columns = [Column(clean(names[at]) if names else "", at + 1, c) for at, c in enumerate(cells)]
     table = Table(columns, np.array([row.line for row in rows]), options, report)
-    return _select(table, options.where) if options.where else table
+    for condition in options.conditions:
+        table = _select(table, condition)
+    return table
 
 
 def _select(table: Table, where: str) -> Table:

@@ -1,6 +1,6 @@
 """How a file was understood."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from hushgrid.errors import InputError
@@ -10,10 +10,11 @@ _LINES_KEPT = 5
 
 @dataclass
 class Skipped:
-    """Rows left out for one reason: how many, and the first few of their line numbers."""
+    """Rows left out for one reason: how many, the first few lines, and a cell at fault."""
 
     count: int = 0
     lines: list[int] = field(default_factory=list)
+    example: str = ""
 
 
 @dataclass
@@ -28,6 +29,7 @@ class Report:
         rows: Rows used. Where a row holds several days or hours, each reading counts as one.
         reasons: The rows left out, by reason.
         notes: Assumptions and repairs, a sentence each.
+        worded: Puts the options that a message names as the user can give them.
     """
 
     path: str
@@ -37,22 +39,23 @@ class Report:
     rows: int = 0
     reasons: dict[str, Skipped] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    worded: Callable[[str], str] = field(default=str, repr=False, compare=False)
 
     @property
     def skipped(self) -> int:
         """Rows left out, for whatever reason. Titles and empty rows do not count."""
         return sum(skipped.count for skipped in self.reasons.values())
 
-    def skip(self, reason: str, lines: Iterable[int]) -> None:
+    def skip(self, reason: str, lines: Iterable[int], example: str = "") -> None:
         """Record that the rows on `lines` were left out."""
         if found := [int(line) for line in lines]:
-            skipped = self.reasons.setdefault(reason, Skipped())
+            skipped = self.reasons.setdefault(reason, Skipped(example=example))
             skipped.count += len(found)
             skipped.lines = sorted({*skipped.lines, *found})[:_LINES_KEPT]
 
     def note(self, sentence: str) -> None:
         """Record an assumption or a repair, once."""
-        if sentence not in self.notes:
+        if (sentence := self.worded(sentence)) not in self.notes:
             self.notes.append(sentence)
 
     def skip_summary(self) -> list[str]:
@@ -60,12 +63,13 @@ class Report:
         return [
             f"{skipped.count:,} with {reason} (line {', '.join(map(str, skipped.lines))}"
             f"{', ...' if skipped.count > len(skipped.lines) else ''})"
+            + (f", such as {skipped.example}" if skipped.example else "")
             for reason, skipped in self.reasons.items()
         ]
 
     def error(self, problem: str) -> InputError:
         """An error that names the file."""
-        return InputError(f"{self.path}: {problem}")
+        return InputError(f"{self.path}: {self.worded(problem)}")
 
     def too_few_rows(self, problem: str) -> InputError:
         """An error that also says where the rows went."""

@@ -59,6 +59,20 @@ class TimeSeries:
             midnights_s = midnights_s[counts * self.step_s >= closes.first - opens.first]
         return list(zones.as_index(midnights_s).date)
 
+    def whole_days(self) -> list[dt.date]:
+        """The local dates that have every value.
+
+        Raises:
+            InputError: There is none.
+        """
+        if whole := self.days(whole=True):
+            return whole
+        raise self.report.error(
+            f"holds no whole day of {self.report.kind} in {self.zone}: it covers "
+            f"{self.start:%Y-%m-%d %H:%M} to {self.end:%Y-%m-%d %H:%M}, with {len(self.gaps())} "
+            "gaps; set --timezone for another zone's days, or --time-is-end if times end intervals"
+        )
+
     def gaps(self) -> list[tuple[dt.datetime, dt.datetime]]:
         """The local start and end of each stretch without values."""
         starts_s = self._starts_s()
@@ -67,11 +81,14 @@ class TimeSeries:
             for at in np.flatnonzero(np.diff(starts_s) > self.step_s)
         ]
 
-    def window(self, start: dt.datetime, step_s: float, count: int) -> Floats:
+    def window(
+        self, start: dt.datetime, step_s: float, count: int, *, partial: bool = False
+    ) -> Floats:
         """The time-weighted mean over each of `count` steps from `start`.
 
         A step within one of the file's intervals holds that interval's value. A typical year
-        is matched by month, day and time, and 29 February repeats the 28th.
+        is matched by month, day and time, and 29 February repeats the 28th. With `partial`, a
+        step that the file does not cover is NaN.
 
         Raises:
             InputError: The file lacks values for part of the window.
@@ -88,13 +105,15 @@ class TimeSeries:
         wanted_s = starts_s[0] + np.arange(first, last) * self.step_s
         sought_s = self._in_typical_year(wanted_s) if self.typical_year else wanted_s
         at = np.searchsorted(starts_s, sought_s).clip(max=len(starts_s) - 1)
-        if (absent := starts_s[at] != sought_s).any():
+        if (absent := starts_s[at] != sought_s).any() and not partial:
             raise self._no_value(max(wanted_s[absent][0], start.timestamp()))
         values, edges = self.values.to_numpy(dtype=float)[at], edges - first
         integral = np.interp(edges, np.arange(len(values) + 1), np.append(0, np.cumsum(values)))
         inside = np.floor(edges[:-1]).astype(int)
         means = np.diff(integral) / np.diff(edges)
-        return np.asarray(np.where(edges[1:] <= inside + 1, values[inside], means), dtype=float)
+        means = np.where(edges[1:] <= inside + 1, values[inside], means)
+        lacking = np.diff(np.interp(edges, np.arange(len(at) + 1), np.append(0, absent.cumsum())))
+        return np.asarray(np.where(lacking > 0, np.nan, means), dtype=float)
 
     def _starts_s(self) -> Floats:
         return zones.as_seconds(pd.DatetimeIndex(self.values.index))

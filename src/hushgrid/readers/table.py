@@ -94,7 +94,7 @@ class Table:
 
     def on_trial(self) -> "Table":
         """The same table with a report that is thrown away."""
-        return replace(self, report=Report(self.report.path))
+        return replace(self, report=Report(self.report.path, worded=self.report.worded))
 
     def named(self, name: str, option: str) -> Column:
         """The column that the user means by a name, a number or the last words of a name.

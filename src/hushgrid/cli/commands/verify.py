@@ -55,12 +55,13 @@ def command(
     where: reading.WhereOption = None,
     cumulative: reading.CumulativeOption = None,
     time_is_end: reading.TimeIsEndOption = None,
+    read: reading.ReadOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Say for each day whether a home followed its dispatch. Exits with 1 if a day is violated.
 
     The meter's days before the dispatch are the home's history. The reading options describe
-    the meter file.
+    the meter file; give those of the other as `--read dispatch.KEY=VALUE`.
 
     Example: `hushgrid verify --meter meter.csv --dispatch dispatch.csv --timezone Europe/London`
     """
@@ -96,7 +97,10 @@ def command(
         cumulative=cumulative,
         time_is_end=time_is_end,
     )
-    result = verify_files(meter, dispatch, options, Settings(method, false_alarm, tolerances))
+    shared = {"timezone": timezone, "day_first": day_first}
+    dispatch_options = reading.options_by_file(read, dispatch=shared)["dispatch"]
+    settings = Settings(method, false_alarm, tolerances)
+    result = verify_files(meter, dispatch, options, settings, dispatch_options)
     page = report.write_results(result, out)
     for line in result.notes:
         note(line)

@@ -2,12 +2,15 @@
 
 import datetime as dt
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hushgrid.cli import reading
 from hushgrid.cli.output import JsonFlag, OutOption, SeedOption, TimezoneOption, emit, note
+
+if TYPE_CHECKING:
+    from hushgrid.readers import ReadOptions
 
 MOST_SWEEP_CARS = 40_000
 
@@ -24,6 +27,24 @@ DateOption = Annotated[
     dt.datetime | None,
     typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="The day of the prices."),
 ]
+
+
+def file_options(
+    read: list[str] | None,
+    prices: Path | None,
+    timezone: str | None,
+    day_first: bool | None,
+    charger_kw: float | None,
+    **columns: object,
+) -> dict[str, "ReadOptions"]:
+    """Return the options of each file. `columns` concern the prices, or else the sessions."""
+    both = {"timezone": timezone, "day_first": day_first}
+    return reading.options_by_file(
+        read,
+        sessions=both | {"charger_kw": charger_kw} | ({} if prices else columns),
+        prices=both | columns,
+        demand={"timezone": timezone},
+    )
 
 
 def command(
@@ -45,31 +66,35 @@ def command(
     unit: reading.UnitOption = None,
     value_column: reading.ValueColumnOption = None,
     where: reading.WhereOption = None,
+    read: reading.ReadOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Compare clustered with tank bids and MPC with EDF, and sweep the number of clusters.
 
-    --unit, --value-column and --where concern the prices.
+    --unit, --value-column and --where concern the prices, or else the sessions. --read gives
+    any file any option of `inspect`.
 
     Example: `hushgrid study ev --sessions sessions.csv --prices prices.csv --date 2013-10-22`
     """
-    from hushgrid.readers import ReadOptions
     from hushgrid.studies.ev import inputs as ev_inputs
     from hushgrid.studies.ev import study as ev
     from hushgrid.studies.ev.demand import demand_shape
     from hushgrid.studies.ev.report import EvReport
 
-    options = ReadOptions(
-        timezone=timezone,
-        day_first=day_first,
-        charger_kw=charger_kw,
+    options = file_options(
+        read,
+        prices,
+        timezone,
+        day_first,
+        charger_kw,
         unit=unit,
         value_column=value_column,
         where=where,
     )
-    inputs = ev_inputs.read_inputs(sessions, prices, date.date() if date else None, options)
+    day = date.date() if date else None
+    inputs = ev_inputs.read_inputs(sessions, prices, day, options["sessions"], options["prices"])
     setting = ev_inputs.paper_setting(inputs)
-    shape = demand_shape(demand, setting.prices, timezone)
+    shape = demand_shape(demand, setting.prices, options["demand"])
     sweep_setting = ev_inputs.session_setting(inputs) if sweep else None
     out.mkdir(parents=True, exist_ok=True)
     trial = ev.Trial.draw(setting, cars, seed)

@@ -42,13 +42,13 @@ def command(
     day_first: reading.DayFirstOption = None,
     unit: reading.UnitOption = None,
     value_column: reading.ValueColumnOption = None,
+    read: reading.ReadOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Measure false accusations, detection and undecidable days for each verification method.
 
     Example: `hushgrid study mv --meters homes/ --power 1.1 --shift 3`
     """
-    from hushgrid.readers import ReadOptions
     from hushgrid.studies.mv.homes import read_homes, synthetic_homes
     from hushgrid.studies.mv.report import StudyReport
     from hushgrid.studies.mv.study import Design, run_study
@@ -64,9 +64,13 @@ def command(
         false_alarm=false_alarm,
         seed=seed,
     )
-    options = ReadOptions(
-        timezone=timezone, day_first=day_first, unit=unit, value_column=value_column
-    )
+    flags = {
+        "timezone": timezone,
+        "day_first": day_first,
+        "unit": unit,
+        "value_column": value_column,
+    }
+    options = reading.options_by_file(read, meters=flags)["meters"]
     homes = read_homes(meters, options, appliance) if meters else synthetic_homes(seed)
     report = StudyReport(run_study(homes, design, note), design, synthetic=meters is None)
     page = report.write(out)

@@ -24,28 +24,32 @@ def command(
     unit: reading.UnitOption = None,
     value_column: reading.ValueColumnOption = None,
     where: reading.WhereOption = None,
+    read: reading.ReadOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Show how cars answer posted prices, and estimate their arrival rates from the total load.
 
-    --unit, --value-column and --where concern the prices.
+    --unit, --value-column and --where concern the prices, or else the sessions. --read gives
+    any file any option of `inspect`.
 
     Example: `hushgrid study pricing --cars 10000 --days 30`
     """
-    from hushgrid.readers import ReadOptions
     from hushgrid.studies.ev.inputs import paper_setting, read_inputs
     from hushgrid.studies.pricing.report import PricingReport
     from hushgrid.studies.pricing.study import learn
 
-    options = ReadOptions(
-        timezone=timezone,
-        day_first=day_first,
-        charger_kw=charger_kw,
+    options = ev.file_options(
+        read,
+        prices,
+        timezone,
+        day_first,
+        charger_kw,
         unit=unit,
         value_column=value_column,
         where=where,
     )
-    inputs = read_inputs(sessions, prices, date.date() if date else None, options)
+    day = date.date() if date else None
+    inputs = read_inputs(sessions, prices, day, options["sessions"], options["prices"])
     setting = paper_setting(inputs)
     out.mkdir(parents=True, exist_ok=True)
     learning = learn(setting, cars, days, seed, note)

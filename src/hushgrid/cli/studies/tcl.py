@@ -52,41 +52,47 @@ def command(
     value_column: reading.ValueColumnOption = None,
     time_column: reading.TimeColumnOption = None,
     day_first: reading.DayFirstOption = None,
+    read: reading.ReadOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the regulation capacity of 10,000 heaters, then follow a signal with it.
 
     The options for reading files apply to the signal, or to the weather if it is the only file.
+    --read gives either file any option of `inspect`.
 
     Example: `hushgrid study tcl --signal regd.csv --date 2020-07-17`
     """
-    from hushgrid.readers import ReadOptions
     from hushgrid.studies.tcl import inputs as tcl_inputs
     from hushgrid.studies.tcl.report import telemetry, write_report
     from hushgrid.studies.tcl.simulation import Setting
     from hushgrid.studies.tcl.study import run_study
 
-    options = ReadOptions(
-        timezone=timezone,
-        unit=unit,
-        value_column=value_column,
-        time_column=time_column,
-        day_first=day_first,
-    )
+    flags = {
+        "timezone": timezone,
+        "unit": unit,
+        "value_column": value_column,
+        "time_column": time_column,
+        "day_first": day_first,
+    }
+    weather_flags = {"timezone": timezone} if signal else flags
+    options = reading.options_by_file(read, signal=flags, weather=weather_flags)
     if signal is None:
         if start_hour is not None or (date and weather is None):
             raise InputError("--date and --start-hour choose part of a file; give it with --signal")
         weather_date = weather_date or date
         asked = tcl_inputs.synthetic_signal(seed, hours)
     else:
-        asked = tcl_inputs.signal_from_file(signal, options, _date(date), start_hour, hours)
-        options = ReadOptions(timezone=timezone)
+        asked = tcl_inputs.signal_from_file(
+            signal, options["signal"], _date(date), start_hour, hours
+        )
     if weather is None:
         if weather_date:
             raise InputError("--weather-date chooses part of a file; give it with --weather")
         outdoors = tcl_inputs.synthetic_weather(hours)
     else:
-        outdoors = tcl_inputs.weather_from_file(weather, options, _date(weather_date), hours)
+        outdoors = tcl_inputs.weather_from_file(
+            weather, options["weather"], _date(weather_date), hours
+        )
 
     setting = Setting(
         units, hours, mass_kwh_per_k, lockout_s, dispatch_s, telemetry_s, feedback, seed

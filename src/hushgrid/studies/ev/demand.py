@@ -31,7 +31,7 @@ class DemandShape:
         return self.hourly * float((room_kw[drawing] / self.hourly[drawing]).min())
 
 
-def demand_shape(path: Path | None, prices: DayPrices, timezone: str | None) -> DemandShape:
+def demand_shape(path: Path | None, prices: DayPrices, options: ReadOptions | None) -> DemandShape:
     """Return demand for the hours of `prices`, from the file's day nearest in the calendar.
 
     Raises:
@@ -41,9 +41,8 @@ def demand_shape(path: Path | None, prices: DayPrices, timezone: str | None) -> 
     if path is None:
         shape = np.interp(np.arange(hours) % 24 + 0.5, _SYNTHETIC_HOURS, _SYNTHETIC_SHARES)
         return DemandShape(shape, "a synthetic working day")
-    series = read_demand(path, ReadOptions(timezone=timezone))
-    if not (days := series.days(whole=True)):
-        raise series.report.error("holds no whole day of demand")
+    series = read_demand(path, options or ReadOptions())
+    days = series.whole_days()
     wanted = dt.datetime.fromtimestamp(prices.midnight_s, ZoneInfo(prices.zone)).date()
     day = min(days, key=lambda day: (abs(_season(day) - _season(wanted)), abs(day - wanted)))
     midnight_s, day_s = local_day(day, series.zone)

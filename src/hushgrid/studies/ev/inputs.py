@@ -41,17 +41,21 @@ class Inputs:
 
 
 def read_inputs(
-    sessions: Path | None, prices: Path | None, date: dt.date | None, options: ReadOptions
+    sessions: Path | None,
+    prices: Path | None,
+    date: dt.date | None,
+    options: ReadOptions,
+    price_options: ReadOptions | None = None,
 ) -> Inputs:
-    """Read the sessions. The options `unit`, `value_column` and `where` concern the prices.
+    """Read the sessions. `options` serve the prices too, unless those have their own.
 
     Raises:
         InputError: the file of sessions is unusable.
     """
-    inputs = Inputs(prices=prices, date=date, options=options)
+    inputs = Inputs(prices=prices, date=date, options=price_options or options)
     if sessions is None:
         return inputs
-    read = read_sessions(sessions, replace(options, unit=None, value_column=None, where=None))
+    read = read_sessions(sessions, options)
     days, stays = local_stays(read)
     return replace(
         inputs,
