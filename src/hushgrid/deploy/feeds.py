@@ -129,9 +129,10 @@ class Feed:
         from hushgrid import readers
 
         read = readers.read_prices if self._kind == "prices" else readers.read_weather
-        series = read(path, self._options or readers.ReadOptions())
+        table = "price_options" if self._kind == "prices" else "weather_options"
+        options = self._options or readers.ReadOptions()
+        series = read(path, options.given_as(f"{{}} under [market.{table}]"))
         if not series.zone_known:
-            table = "price_options" if self._kind == "prices" else "weather_options"
             raise InputError(f"{path}: its times have no zone; set market.{table}.timezone")
         return series
 

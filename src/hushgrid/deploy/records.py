@@ -39,7 +39,8 @@ def _convert(kind: Any, value: Any, key: str, folder: Path) -> Any:
     if kind is Any or type(value) is kind:
         return value
     if origin is UnionType:
-        return None if value is None else _convert(parts[0], value, key, folder)
+        part = next((p for p in parts if get_origin(p) is type(value)), parts[0])
+        return None if value is None else _convert(part, value, key, folder)
     if origin is Literal:
         if value in parts:
             return value

@@ -24,6 +24,7 @@ PAPER_USD_PER_MWH = (
 
 # Every zone in use is a whole number of quarter hours from UTC.
 _QUARTER_S = 900
+_DAY_S = 86_400
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +69,16 @@ def day_prices(
     series = read_prices(path, options)
     zone, notes = timezone or series.zone, list(series.report.notes)
     if date is None:
-        if not (whole := series.days(whole=True)):
-            raise series.report.error("holds no whole day of prices")
-        date = whole[0]
+        date = series.whole_days()[0]
         notes.append(f"No date was given, so the file's first whole day is used, {date}.")
     midnight_s, day_s = local_day(date, zone)
-    prices, repeated = day_values(series, midnight_s, day_s, slot_s, tail_s)
-    if repeated:
-        notes.append(f"The file lacks the hours after {date}, so that day's prices repeat.")
+    prices, lacking_s = day_values(series, midnight_s, day_s, slot_s, tail_s)
+    if lacking_s is not None:
+        lacking = dt.datetime.fromtimestamp(lacking_s, ZoneInfo(zone))
+        notes.append(
+            f"The file's prices are used as far as they go. From {lacking:%Y-%m-%d %H:%M}, "
+            "a time without a price repeats that of the day before."
+        )
     source = f"{Path(path).name}, {date}"
     return DayPrices(midnight_s, day_s, zone, prices, series.unit, source, notes)
 
@@ -95,21 +98,22 @@ def local_day(date: dt.date, zone: str) -> tuple[int, int]:
 
 def day_values(
     series: TimeSeries, midnight_s: int, day_s: int, slot_s: int, tail_s: int
-) -> tuple[Floats, bool]:
-    """Return each slot's mean, and whether the day had to stand in for a missing tail.
+) -> tuple[Floats, int | None]:
+    """Return each slot's mean, and the first time at which the day before had to stand in.
 
     Raises:
         InputError: the series lacks part of the day.
     """
     tick_s = math.gcd(slot_s, _QUARTER_S)
     midnight = dt.datetime.fromtimestamp(midnight_s, dt.UTC)
-    try:
-        values, repeated = series.window(midnight, tick_s, -(-(day_s + tail_s) // tick_s)), False
-    except InputError:
-        values, repeated = series.window(midnight, tick_s, day_s // tick_s), True
+    series.window(midnight, tick_s, day_s // tick_s)
+    values = series.window(midnight, tick_s, -(-(day_s + tail_s) // tick_s), partial=True)
+    lacking = np.flatnonzero(np.isnan(values))
+    for at in lacking:
+        values[at] = values[at - min(day_s, _DAY_S) // tick_s]
     ticks = np.maximum(_ticks_s(midnight_s, day_s + tail_s, slot_s) - midnight_s, 0) // tick_s
-    at = ticks.astype(np.int64)
-    return values.take(at, mode="wrap" if repeated else "clip").mean(axis=1), repeated
+    means = values.take(ticks.astype(np.int64), mode="clip").mean(axis=1)
+    return means, midnight_s + int(lacking[0]) * tick_s if len(lacking) else None
 
 
 def _ticks_s(start_s: int, span_s: int, slot_s: int) -> Floats:

@@ -71,12 +71,13 @@ def command(
     unit: reading.UnitOption = None,
     value_column: reading.ValueColumnOption = None,
     where: reading.WhereOption = None,
+    read: reading.ReadOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Run a day of anonymous dispatch, and write a report. Exits with 1 if a deadline is missed.
 
-    Options override the scenario's values. --unit, --value-column and --where concern the prices;
-    a scenario's read_sessions and read_prices tables take every option of `hushgrid inspect`.
+    Options override the scenario's values. --unit, --value-column and --where concern the prices,
+    or the sessions if they are the only file. --read gives any file any option of `inspect`.
 
     Example: `hushgrid run --homes 500 --collectors 8 --out runs/first`
     """
@@ -85,10 +86,8 @@ def command(
     from hushgrid.testbed.run.scenario import load_scenario
 
     both = {"day_first": day_first, "encoding": encoding, "decimal": decimal}
+    columns = {"unit": unit, "value_column": value_column, "where": where}
     overrides = {
-        "read_sessions": both | {"charger_kw": charger_kw},
-        "read_prices": both | {"unit": unit, "value_column": value_column, "where": where},
-        "read_meters": both,
         "network": meters and {"meters": meters},
         "guard": guard,
         "days": days,
@@ -109,7 +108,14 @@ def command(
         "homes_per_connection": homes_per_connection,
         "faults": faults,
     }
-    loaded = load_scenario(scenario, overrides)
+    flags: dict[str, dict[str, Any]] = {
+        "sessions": both | {"charger_kw": charger_kw},
+        "prices": dict(both),
+        "meters": both,
+    }
+    flags["prices" if load_scenario(scenario, overrides).prices else "sessions"] |= columns
+    tables = {f"read_{file}": keys for file, keys in reading.keys_by_file(read, **flags).items()}
+    loaded = load_scenario(scenario, overrides | tables)
     if ":" in loaded.scheduler:
         sys.path += [str(Path(scenario).parent), "."]
     with RunProgress(loaded) as progress:

@@ -121,6 +121,15 @@ class Scenario(Settings):
     def verifies(self) -> bool:
         return self.meter is not None or self.behaviour.cheat_share > 0
 
+    def reading(self, file: Literal["sessions", "prices", "meters"]) -> ReadOptions:
+        """Return a file's options, under which messages name what a run takes."""
+        options: ReadOptions = getattr(self, f"read_{file}")
+        flags = ["day_first", "encoding", "decimal", "charger_kw"]
+        flags += [] if file == "meters" else ["timezone"]
+        if file == ("prices" if self.prices else "sessions"):
+            flags += ["unit", "value_column", "where"]
+        return options.given_as(f"--read {file}.{{}}, or a key under [read_{file}]", flags)
+
 
 def load_scenario(source: str = "ev", overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read a built-in scenario or a TOML file, and apply the overrides that are not None.

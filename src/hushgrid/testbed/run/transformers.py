@@ -78,7 +78,7 @@ def _meters(world: "World", network: Network) -> list[MeterDays]:
     meters: list[MeterDays] = []
     noted: dict[str, list[str]] = {}
     for file in meter_files(network.meters):
-        days, notes = read_meter_days(file, world.scenario.read_meters, world.date)
+        days, notes = read_meter_days(file, world.scenario.reading("meters"), world.date)
         meters.append(days)
         for note in notes:
             noted.setdefault(note, []).append(file.name)

@@ -36,7 +36,7 @@ class World:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         slot_s = scenario.slot_s
-        options = scenario.read_prices
+        options = scenario.reading("prices")
         zone = scenario.timezone or options.timezone
         ahead_s = (scenario.days + 1) * DAY_S
         self.day: DayPrices = day_prices(
@@ -119,7 +119,7 @@ class World:
     def _read_sessions(self) -> Sessions | None:
         if self.scenario.sessions is None:
             return None
-        options = self.scenario.read_sessions
+        options = self.scenario.reading("sessions")
         sessions = read_sessions(self.scenario.sessions, options)
         # The run's zone is that of its prices. It places sessions only if they name no other.
         if sessions.zone == "UTC" and self.scenario.timezone and not options.timezone:
