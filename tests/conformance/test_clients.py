@@ -61,7 +61,7 @@ def test_the_general_cases_work_with_any_one_category(category):
     """They use the first category that a client declares, which above is always `deferrable`."""
     code = f"from hushgrid.conformance import client as c; c.CATEGORIES = [{category!r}]"
     client = shlex.join([sys.executable, "-c", code + "; c.serve(c.Adapter())"])
-    outcome = run_suite(client, select(["events", "clock", "meter", "DSP-5", "LINK-3"]))
+    outcome = run_suite(client, select(["events", "clock", "meter", "DSP-5", "LINK-3"]), seed=1)
     assert set(outcome.counts) == {"passed"}, list(console_lines(outcome))
 
 

@@ -14,7 +14,7 @@ from tests.conformance import faulty_client
 @pytest.fixture(scope="module")
 def client():
     command = shlex.join([sys.executable, faulty_client.__file__])
-    with Bench("auto") as bench, contextlib.closing(Program(bench, command, 10)) as program:
+    with Bench("auto") as bench, contextlib.closing(Program(bench, command, 10, seed=1)) as program:
         yield program
 
 
@@ -22,9 +22,10 @@ def client():
 def test_the_case_meant_for_a_fault_fails_it(client, fault, monkeypatch):
     case, requirement, *_ = faulty_client.FAULTS[fault]
     monkeypatch.setattr("hushgrid.conformance.session.RECONNECT_PATIENCE", 0.1)
-    client.process.demand("fault", name=fault)
+    process = client.client.running()
+    process.demand("fault", name=fault)
     [result] = run_cases(client, select([case]))
     assert result.status == "failed"
     assert requirement in result.broken, (result.expected, result.got)
-    assert client.process, f"it only broke down: {result.got}"
+    assert client.client.running() is process, f"it only broke down: {result.got}"
     assert result.exchange

@@ -115,7 +115,7 @@ serve(Adapter())
     assert stale.counts == {"unexpected-pass": 1, "failed": 1}
     text = "\n".join(reports.console_lines(stale))
     assert "EVT-4: A home MUST report one departure" in text
-    assert "Expected: the events [('override', 101)]" in text
+    assert "Expected: the events [('override', " in text
     assert "home sends {type: 'report'" in text
 
 

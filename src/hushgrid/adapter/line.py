@@ -29,17 +29,16 @@ class Line:
         self._ping, self._pong = echo_topics(programme, home)
         self._sent: list[Sent] = []
 
-    def start(self, collector: str, authority_key: bytes, roster: bytes, now_ms: int) -> bytes:
+    def start(
+        self, collector: str, authority_key: bytes, roster: bytes, now_ms: int, **more: object
+    ) -> bytes:
         """Enrol a new home, wait until it is connected, and return its link key."""
-        link_key = self.process.start(
-            host=self.tap.address.host,
-            port=self.tap.address.port,
-            home=self._home,
-            collector=collector,
-            authority_key=authority_key.hex(),
-            roster=roster.hex(),
-            now_ms=now_ms,
-        )
+        signed = {"authority_key": authority_key.hex(), "roster": roster.hex()}
+        return self.boot("start", now_ms, home=self._home, collector=collector, **signed, **more)
+
+    def boot(self, op: str, now_ms: int, **fields: object) -> bytes:
+        host, port = self.tap.address.host, self.tap.address.port
+        link_key = self.process.start(op, host=host, port=port, now_ms=now_ms, **fields)
         if not self.await_connection(self.process.patience_s):
             connected = any(isinstance(each, Connected) for each in self._sent)
             what = f"answer a ping on {self._ping}" if connected else "connect to the broker"

@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from hushgrid.errors import InputError
@@ -18,6 +19,7 @@ from hushgrid.errors import InputError
 ADAPTER_VERSION = 1
 MAX_LINE_BYTES = 65_536
 PATIENCE_S = 5.0
+LIMIT_FIELDS = {"dispatch": "max_dispatch_bytes", "roster": "max_roster_bytes"}
 _KEPT_LOG_BYTES = 2000
 
 Reply = dict[str, Any]
@@ -30,7 +32,10 @@ class ClientError(Exception):
 class Hello(NamedTuple):
     name: str
     categories: tuple[str, ...]
-    meter: bool
+    features: frozenset[str] = frozenset()
+    """The fields of the reply that are true, such as `meter`."""
+    limits: Mapping[str, int] = {}
+    """The most bytes that it takes, by type of packet, if it has said so."""
 
 
 def split_command(command: str) -> list[str]:
@@ -80,15 +85,19 @@ class ClientProcess:
         if type(categories) is not list or any(type(each) is not str for each in categories):
             raise self.error(f"answered `hello` without a list of categories: {reply!r:.200}")
         name = f"{reply.get('name', 'unnamed')!s:.100}"
-        return Hello(printable(name), tuple(categories), reply.get("meter") is True)
+        features = frozenset(key for key, each in reply.items() if each is True) - {"ok"}
+        limits = {kind: reply[key] for kind, key in LIMIT_FIELDS.items() if key in reply}
+        if any(type(each) is not int or each < 1 for each in limits.values()):
+            raise self.error(f"answered `hello` with a limit that is no size: {reply!r:.200}")
+        return Hello(printable(name), tuple(categories), features, limits)
 
-    def start(self, **enrolment: object) -> bytes:
-        """Start a new home, and return its public link key."""
-        reply = self.demand("start", **enrolment)
+    def start(self, op: str, **fields: object) -> bytes:
+        """Send `start` or `resume`, and return the home's public link key."""
+        reply = self.demand(op, **fields)
         with contextlib.suppress(KeyError, TypeError, ValueError):
             if len(key := bytes.fromhex(reply["link_key"])) == 32:
                 return key
-        raise self.error(f"answered `start` without a link_key of 32 bytes: {reply!r:.200}")
+        raise self.error(f"answered `{op}` without a link_key of 32 bytes: {reply!r:.200}")
 
     def status(self, appliance: str) -> Reply:
         reply = self.demand("status", appliance=appliance)
@@ -121,20 +130,23 @@ class ClientProcess:
         tail = f"\nIts standard error ends:\n{log}" if log else ""
         return ClientError(f"the client {printable(what)}{tail}")
 
-    def close(self) -> None:
+    def close(self, grace_s: float = 0.3) -> None:
+        """Without grace it is a power cut: the client does not even see its input end."""
         if self._closed:
             return
         self._closed = True
-        self._commands.put(b"")
         try:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self._process.wait(0.3)
+            if grace_s:
+                self._commands.put(b"")
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    self._process.wait(grace_s)
         finally:
             if sys.platform != "win32":
                 with contextlib.suppress(ProcessLookupError, PermissionError):
                     os.killpg(self._process.pid, signal.SIGKILL)
             self._process.kill()
             self._process.wait()
+            self._commands.put(b"")
 
     def _exchange(self, command: dict[str, object], patience_s: float) -> Reply:
         self.check()
@@ -179,6 +191,31 @@ class ClientProcess:
             while line := self._commands.get():
                 pipe.write(line)
                 pipe.flush()
+
+
+class Launcher:
+    """Starts a client when it is needed, and again after `close`. Raises ClientError."""
+
+    hello: Hello
+
+    def __init__(self, command: str, patience_s: float = PATIENCE_S) -> None:
+        self._command, self.patience_s = command, patience_s
+        self._process: ClientProcess | None = None
+        self.running()
+
+    def running(self) -> ClientProcess:
+        if self._process is None:
+            with contextlib.ExitStack() as stack:
+                process = ClientProcess(self._command, self.patience_s)
+                stack.callback(process.close)
+                self.hello, self._process = process.hello(), process
+                stack.pop_all()
+        return self._process
+
+    def close(self, grace_s: float = 0.3) -> None:
+        if self._process:
+            self._process.close(grace_s)
+            self._process = None
 
 
 def printable(text: str) -> str:

@@ -8,6 +8,7 @@ import io
 import queue
 import socket
 import threading
+import time
 from typing import NamedTuple
 
 from hushgrid.errors import InputError
@@ -17,16 +18,23 @@ MAX_PACKET_BYTES = 1 << 20
 MAX_UNREAD = 1000
 MAX_CONNECTIONS = 16
 _CONNECT, _PUBLISH, _SUBSCRIBE = 1, 3, 8
+_OTHERS = {10: "UNSUBSCRIBE", 12: "PINGREQ", 14: "DISCONNECT"}
 
 
 class Connected(NamedTuple):
     level: int
     """4 is MQTT 3.1.1."""
     will: bool
+    clean: bool
+    keep_alive_s: int
+    client_id: str
+    login: bytes
+    """All that follows the client id: a will, a user name and a password."""
 
 
 class Subscribed(NamedTuple):
     filters: tuple[str, ...]
+    qos: tuple[int, ...]
 
 
 class Published(NamedTuple):
@@ -34,9 +42,20 @@ class Published(NamedTuple):
     payload: bytes
     retain: bool
     duplicate: bool
+    qos: int
+    packet_id: int
+    seen_s: float
+    """By `time.perf_counter`."""
 
 
-Sent = Connected | Subscribed | Published
+class Other(NamedTuple):
+    """Any other packet that a client sends of its own accord."""
+
+    kind: str
+    body: bytes
+
+
+Sent = Connected | Subscribed | Published | Other
 
 
 class Tap:
@@ -117,31 +136,36 @@ class Tap:
             body = stream.read(length)
             if len(header) < 2 or len(body) < length:
                 return
+            sent = _parse(header[0], io.BytesIO(body))
             broker.sendall(header + body)
-            if sent := _parse(header[0], io.BytesIO(body)):
+            if sent:
                 self.sent.put(sent)
 
 
 def _parse(first: int, body: io.BytesIO) -> Sent | None:
+    def number(size: int) -> int:
+        return int.from_bytes(body.read(size))
+
     def text() -> str:
-        return body.read(int.from_bytes(body.read(2))).decode(errors="replace")
+        return body.read(number(2)).decode(errors="replace")
 
     kind = first >> 4
     if kind == _CONNECT:
         text()
-        return Connected(int.from_bytes(body.read(1)), bool(int.from_bytes(body.read(1)) & 4))
+        level, flags = number(1), number(1)
+        return Connected(level, bool(flags & 4), bool(flags & 2), number(2), text(), body.read())
     if kind == _PUBLISH:
-        topic = text()
-        body.read(2 if first & 6 else 0)
-        return Published(topic, body.read(), bool(first & 1), bool(first & 8))
+        topic, qos = text(), first >> 1 & 3
+        packet_id = number(2 if qos else 0)
+        retain, duplicate = bool(first & 1), bool(first & 8)
+        return Published(topic, body.read(), retain, duplicate, qos, packet_id, time.perf_counter())
     if kind == _SUBSCRIBE:
         body.read(2)
-        filters = []
+        filters = {}
         while each := text():
-            filters.append(each)
-            body.read(1)
-        return Subscribed(tuple(filters))
-    return None
+            filters[each] = number(1)
+        return Subscribed(tuple(filters), tuple(filters.values()))
+    return Other(_OTHERS[kind], body.read()[2:]) if kind in _OTHERS else None
 
 
 def _copy(source: socket.socket, target: socket.socket) -> None:

@@ -1,8 +1,12 @@
 """What a case is, and the ways in which it ends early."""
 
+import random
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
+
+from hushgrid.conformance.setting import stretched
+from hushgrid.conformance.specimens import Specimen
 
 
 class NonconformanceError(Exception):
@@ -17,6 +21,14 @@ class NotApplicableError(Exception):
     """The client took a freedom that leaves the case nothing to check."""
 
 
+class Advice(NamedTuple):
+    """A SHOULD that the client did not follow."""
+
+    requirement: str
+    expected: str
+    got: str
+
+
 def expect(holds: object, expected: str, got: object, requirement: str | None = None) -> None:
     if not holds:
         raise NonconformanceError(expected, str(got), requirement)
@@ -28,12 +40,18 @@ class Case:
     title: str
     requirements: tuple[str, ...]
     play: Callable[[Any], None]
-    """Takes a `Session` if the case needs nothing, and otherwise a `Household`."""
-    needs: Literal["nothing", "adapter", "appliance", "meter"] = "appliance"
+    """Takes a `Session` if it needs nothing, a `DeviceSession` if a device, else a `Household`."""
+    needs: Literal["nothing", "adapter", "appliance", "device"] = "appliance"
     category: str | None = None
     """None if any category will do."""
     codebook: Mapping[str, Any] = field(default_factory=dict)
-    grid: Mapping[str, Any] = field(default_factory=dict)
+    """What the case pins. The rest is drawn from the run's seed."""
+    specimen: Callable[[Specimen, random.Random], Specimen] = stretched
+    """Gives the category's specimen its date, slot length and grid."""
+    feature: str | None = None
+    """A field of `hello` that must be true."""
+    advisory: bool = False
+    """Whether `requirements` are tried for a SHOULD, so that a lapse is only a warning."""
 
 
 def group(

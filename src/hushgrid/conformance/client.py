@@ -1,6 +1,7 @@
 """The reference HEMS behind the adapter of spec/adapter.md, on the runtime that a home deploys."""
 
 import asyncio
+import contextlib
 import json
 import math
 import os
@@ -8,28 +9,44 @@ import sys
 import threading
 from collections.abc import Iterator
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from hushgrid.adapter.line import echo_topics
+from hushgrid.errors import InputError
 from hushgrid.model.categories import CATEGORIES
 from hushgrid.nodes.hems import Hems
 from hushgrid.nodes.node import Publish, Subscription
 from hushgrid.nodes.programme import load_programme
+from hushgrid.nodes.state import State
 from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.schema import check_name, integer
 from hushgrid.runtime.mqtt import Endpoint, new_event_loop
 from hushgrid.runtime.realtime import Runtime
+from hushgrid.runtime.store import Store
 
 Fields = dict[str, Any]
 
 _time = integer()
+_REFUSALS = (
+    ValueError,
+    TypeError,
+    AttributeError,
+    RecursionError,
+    OSError,
+    ProtocolError,
+    InputError,
+)
 
 
 class EchoingHems(Hems):
-    def __init__(self, name: str, authority_key: bytes, roster: bytes, collector: str) -> None:
-        programme = load_programme(authority_key, roster)
-        super().__init__(name, [Identity()], programme, collector=collector)
+    def __init__(self, enrolment: Fields, state: State | None) -> None:
+        key, roster, seed = (
+            bytes.fromhex(enrolment[k]) for k in ("authority_key", "roster", "seed")
+        )
+        name, programme = check_name(enrolment["home"]), load_programme(key, roster)
+        super().__init__(name, [Identity(seed)], programme, state, collector=enrolment["collector"])
         self._ping, self._pong = echo_topics(programme.roster.programme, name)
         self._pongs: list[Publish] = []
 
@@ -51,13 +68,14 @@ class Adapter:
     def __init__(self) -> None:
         self._now_ms = 0
         self._home: tuple[Hems, Runtime, asyncio.Task[None]] | None = None
+        self._storage = contextlib.ExitStack()
 
     async def answer(self, line: bytes) -> Fields:
         try:
             return {"ok": True, **await self.obey(json.loads(line))}
         except KeyError as error:
             return {"ok": False, "error": f"{error} is missing"}
-        except (ValueError, TypeError, AttributeError, RecursionError, ProtocolError) as error:
+        except _REFUSALS as error:
             return {"ok": False, "error": str(error)}
 
     async def obey(self, command: Fields) -> Fields:
@@ -66,8 +84,9 @@ class Adapter:
                 "name": "Hushgrid " + version("hushgrid"),
                 "categories": [*CATEGORIES],
                 "meter": True,
+                "state": True,
             }
-        if command["op"] == "start":
+        if command["op"] in ("start", "resume"):
             return await self._start(command)
         if self._home is None:
             raise ValueError("there is no home before `start`")
@@ -81,14 +100,24 @@ class Adapter:
             task, self._home = self._home[2], None
             task.cancel()
             await asyncio.wait([task])
+        self._storage.close()
 
     async def _start(self, command: Fields) -> Fields:
-        key, roster = (bytes.fromhex(command[name]) for name in ("authority_key", "roster"))
-        hems = EchoingHems(check_name(command["home"]), key, roster, command["collector"])
         broker, now_ms = Endpoint(command["host"], command["port"]), _time(command["now_ms"])
-        await self.stop()
+        enrolment, store = command | {"seed": Identity().seed.hex()}, None
+        with contextlib.ExitStack() as stack:
+            if command["op"] == "resume" or "state_dir" in command:
+                folder = Path(command["state_dir"])
+                if command["op"] == "start":
+                    (folder / "enrolment.json").write_text(json.dumps(enrolment))
+                enrolment = json.loads((folder / "enrolment.json").read_text())
+                store = Store(folder / "state.db", enrolment["home"])
+                stack.callback(store.close)
+            hems = EchoingHems(enrolment, store.load() if store else None)
+            await self.stop()
+            self._storage = stack.pop_all()
         self._now_ms = now_ms
-        runtime = Runtime(hems, None, broker, clock=lambda: self._now_ms)
+        runtime = Runtime(hems, store, broker, clock=lambda: self._now_ms)
         self._home = hems, runtime, asyncio.create_task(runtime.run())
         return {"link_key": hems.identities[0].link_key.hex()}
 

@@ -39,7 +39,7 @@ class Device:
         self, bench: Bench, link_key: str, folder: Path, listen: Endpoint, patience_s: float
     ) -> None:
         self.bench, self.patience_s = bench, patience_s
-        self.hello = Hello("a device without the adapter", (), meter=False)
+        self.hello = Hello("a device without the adapter", ())
         self._authority, *others = _identities(folder / "keys.json")
         self._keys = Keys(*others)
         try:
@@ -85,7 +85,7 @@ class Device:
 
     def _stage(self, version: int) -> Stage:
         grids = {"interruptible": specimens()["interruptible"].grid}
-        changes = STRICTEST | {"phase_ms": 400, "attempts": 1}
+        changes = STRICTEST | {"phase_ms": 400, "attempts": 1, "epsilon_milli": 1000, "releases": 2}
         codebook = codebook_wire(SLOT_S, grids, changes)
         stage = Stage(PROGRAMME, codebook, self._authority, self._keys, version)
         stage.home_key = self._link_key

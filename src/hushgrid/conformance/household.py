@@ -1,26 +1,27 @@
 """A session through the adapter, in which the runner also sets the clock and plays the owner."""
 
+import contextlib
 import math
-import secrets
+import random
+import tempfile
+import time
 from collections.abc import Mapping
 from typing import Any
 
 from hushgrid.adapter.bench import Bench
 from hushgrid.adapter.line import Line
-from hushgrid.adapter.process import ClientProcess, Hello
+from hushgrid.adapter.process import Launcher
 from hushgrid.conformance.case import Case, NonconformanceError, expect
 from hushgrid.conformance.monitor import OWNER
 from hushgrid.conformance.session import Session
-from hushgrid.conformance.specimens import Specimen, specimens
-from hushgrid.conformance.stage import COLLECTOR, HOME, Keys, Stage, Wire, codebook_wire
-from hushgrid.protocol.codec import pack
+from hushgrid.conformance.setting import draw_codebook, draw_stage
+from hushgrid.conformance.specimens import Specimen
+from hushgrid.conformance.stage import Stage, Wire
 from hushgrid.protocol.errors import ProtocolError
-from hushgrid.protocol.keys import Identity
-from hushgrid.protocol.link import DOWN_BYTES, coin, seal_packet
+from hushgrid.protocol.link import coin
 from hushgrid.protocol.messages import Event, Report
 
 APPLIANCE = f"{OWNER}-appliance"
-ENROLLED_VERSION = 10
 TOLERANCE = 0.5
 """In watts or watt-hours, so that a client may round to whole numbers."""
 
@@ -29,18 +30,20 @@ class Household(Session):
     """Starts in the slot before the specimen's first. `slot` is the next to begin."""
 
     def __init__(
-        self, bench: Bench, process: ClientProcess, hello: Hello, case: Case, specimen: Specimen
+        self, bench: Bench, client: Launcher, case: Case, specimen: Specimen, draw: random.Random
     ) -> None:
-        grids = {name: each.grid for name, each in specimens().items()}
-        grids[specimen.category] = {**specimen.grid, **case.grid}
-        codebook = codebook_wire(specimen.slot_s, grids, case.codebook)
-        programme = f"test-{secrets.token_hex(4)}"
-        stage = Stage(programme, codebook, Identity(), Keys(), ENROLLED_VERSION)
-        super().__init__(bench, stage, process.patience_s, exact_clock=True)
-        self.hello, self.specimen, self._process = hello, specimen, process
-        self._now_ms = stage.codebook.start_ms(specimen.first_slot - 1)
-        self._line = Line(process, bench, programme, HOME)
-        self.tap = self._line.tap
+        self.client, self.hello, self.draw = client, client.hello, draw
+        self.limits = client.hello.limits
+        self.specimen = case.specimen(specimen, draw)
+        self._codebook = draw_codebook(draw, self.specimen, case.codebook)
+        self._names_seed = draw.random()
+        super().__init__(bench, self._new_stage(), client.patience_s, exact_clock=True)
+        self._now_ms = self.stage.codebook.start_ms(self.specimen.first_slot - 1)
+        self.clock_set_s = 0.0
+        """When, by `time.perf_counter`, the clock was last set."""
+        self._stores = case.feature == "state"
+        self._storage: Wire = {}
+        self._cleanup = contextlib.ExitStack()
         self._connected, self._unhandled = True, False
 
     @property
@@ -53,19 +56,62 @@ class Household(Session):
 
     def open(self) -> None:
         stage, roster = self.stage, self.stage.held_roster()
+        self.require_room("roster", roster)
+        self.note("runner enrols a home, under the codebook", self._codebook | {"categories": "…"})
         self.bench.publish(self.roster_topic, roster, retain=True)
+        if self._stores:
+            folder = tempfile.TemporaryDirectory(prefix="hushgrid-", ignore_cleanup_errors=True)
+            self._storage = {"state_dir": self._cleanup.enter_context(folder)}
+        self._new_line()
         try:
-            stage.home_key = self._line.start(
-                COLLECTOR, stage.authority.sign_key, roster, self._now_ms
-            )
+            enrolment = (stage.collector, stage.authority.sign_key, roster, self._now_ms)
+            stage.home_key = self._line.start(*enrolment, owner=OWNER, **self._storage)
             stage.link()
         except ProtocolError:
-            raise self._process.error("answered `start` with an unusable link_key") from None
+            raise self._line.process.error("answered `start` with an unusable link_key") from None
         self.listen()
 
     def close(self) -> None:
-        self.tap.close()
+        self._cleanup.close()
         self.bench.clear_retained()
+
+    def start_anew(self, *, twin: bool = True, reboot: bool = False, **codebook: Any) -> None:
+        """Enrol another home at the same starting time. A twin also has the same names."""
+        if reboot:
+            self.note("runner kills the client, and starts it again")
+            self.client.close(grace_s=0)
+        self.close()
+        self._codebook |= codebook
+        programme = self.stage.programme if twin else None
+        self._names_seed = self._names_seed if twin else self.draw.random()
+        self._set_stage(self._new_stage(programme))
+        self._now_ms = self.stage.codebook.start_ms(self.specimen.first_slot - 1)
+        self.open()
+
+    def cut_power(self) -> None:
+        self._catch_up()
+        self.note("runner cuts the power")
+        self.client.close(grace_s=0)
+        self.tap.close()
+        self.monitor.power_cut()
+
+    def resume(self, now_ms: int) -> None:
+        """Bring the power back."""
+        self._now_ms = now_ms
+        self.note("the power is back")
+        self.bench.flush()
+        self._new_line()
+        key, enrolled = self._line.boot("resume", now_ms, **self._storage), self.stage.home_key
+        expect(key == enrolled, f"the link key {enrolled.hex()}", key.hex(), "BOOT-1")
+        self._await_connection(self.patience_s)
+
+    def _new_stage(self, programme: str | None = None) -> Stage:
+        return draw_stage(random.Random(self._names_seed), self._codebook, programme)
+
+    def _new_line(self) -> None:
+        self._line = Line(self.client.running(), self.bench, self.stage.programme, self.stage.home)
+        self.tap = self._line.tap
+        self._cleanup.callback(self.tap.close)
 
     # The network.
 
@@ -88,37 +134,12 @@ class Household(Session):
 
     def _await_connection(self, patience_s: float) -> bool:
         self._connected = self._line.await_connection(patience_s)
-        self.listen()
+        self.monitor.see_after_outage(self._now_ms, self._line.take())
         return self._connected
-
-    def ack_message(self, through: int | None = None) -> Wire:
-        """The answer to the last report."""
-        report = self.monitor.reports[-1]
-        if through is None:
-            through = max((each.seq for each in report.events), default=self.monitor.acknowledged)
-        return {
-            "type": "ack",
-            "counter": report.counter,
-            "through": through,
-            "time_ms": self.now_ms,
-        }
-
-    def sealed(self, body: bytes, size: int = DOWN_BYTES) -> bytes:
-        return seal_packet(self.stage.link().down_key, self.stage.down, body, size)
-
-    def acknowledge(self, ack: Wire | None = None, body: bytes | None = None) -> None:
-        ack = ack or self.ack_message()
-        self.send(self.stage.down, self.sealed(body or pack(ack)), "an ack", ack)
-        self.monitor.acknowledged = max(self.monitor.acknowledged, ack["through"])
-        self.listen()
 
     def dispatch_message(self, *, go: bool, slot: int | None = None) -> Wire:
         commands = {self.specimen.category: self.specimen.command(go=go)}
         return self.stage.dispatch(slot or self.slot, commands)
-
-    def dispatch(self, message: Wire) -> None:
-        packet = self.stage.by_aggregator(pack(message))
-        self.send(self.dispatch_topic, packet, "a dispatch", message, retain=True)
 
     def coin(self, nonce_slot: int) -> int:
         """The coin of the latest arrival."""
@@ -133,7 +154,8 @@ class Household(Session):
         """Set the clock, and return the reports that this brings."""
         self._catch_up()
         known, self._now_ms = len(self.monitor.reports), now_ms
-        self._process.demand("clock", now_ms=now_ms)
+        self.clock_set_s = time.perf_counter()
+        self._line.process.demand("clock", now_ms=now_ms)
         self.listen()
         return self.monitor.reports[known:]
 
@@ -169,7 +191,7 @@ class Household(Session):
         """Send a command, which the client must take, must refuse, or (None) may do either with."""
         self._catch_up()
         self.note(f"owner: {op}", fields)
-        reply = self._process.ask(op, **fields)
+        reply = self._line.process.ask(op, **fields)
         if reply["ok"] == refused:
             got = "it taken" if refused else f"a refusal: {reply.get('error')!s:.200}"
             raise NonconformanceError(f"`{op}` to be {'refused' if refused else 'taken'}", got)
@@ -199,11 +221,14 @@ class Household(Session):
         )
         return events[0]
 
-    def expect_status(self, field: str, wanted: float, appliance: str = APPLIANCE) -> None:
+    def status(self, appliance: str = APPLIANCE) -> Wire:
         self._catch_up()
-        got = self._process.status(appliance)[field]
+        return self._line.process.status(appliance)
+
+    def expect_status(self, field: str, wanted: float, appliance: str = APPLIANCE) -> None:
+        got = self.status(appliance)[field]
         self.note(f"home shows {field} {got:g}")
-        holds = math.isclose(got, wanted, abs_tol=TOLERANCE)
+        holds = math.isclose(got, wanted, rel_tol=1e-6, abs_tol=TOLERANCE)
         expect(holds, f"{field} {wanted:g} in slot {self.slot - 1}", f"{got:g}")
 
     def expect_running(self, running: bool, appliance: str = APPLIANCE) -> None:

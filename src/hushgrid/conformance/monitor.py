@@ -1,6 +1,7 @@
 """The rules that hold for everything a home sends, whatever the case is about."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 from cryptography.exceptions import InvalidTag
@@ -8,7 +9,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
 from hushgrid.adapter.tap import Connected, Published, Sent, Subscribed
 from hushgrid.conformance.case import NonconformanceError, expect
-from hushgrid.conformance.stage import COLLECTOR, HOME, Stage
+from hushgrid.conformance.stage import Stage
 from hushgrid.conformance.transcript import Transcript, brief
 from hushgrid.protocol.codec import unpack
 from hushgrid.protocol.errors import ProtocolError
@@ -19,7 +20,7 @@ from hushgrid.protocol.schema import M, decode
 
 MQTT_311 = 4
 OWNER = "annas"
-"""Part of every appliance's name, so that a leak can be found."""
+"""The owner's name, and part of every appliance's, so that a leak can be found."""
 
 
 class Monitor:
@@ -27,7 +28,8 @@ class Monitor:
 
     def __init__(self, stage: Stage, transcript: Transcript, *, exact_clock: bool) -> None:
         self._stage, self._transcript, self._exact_clock = stage, transcript, exact_clock
-        self.filters: list[str] = []
+        self.seen: list[Sent] = []
+        """All that the broker saw, but for MQTT's own repeats."""
         self.reports: list[Report] = []
         self.meters: list[MeterReport] = []
         self.events: dict[int, Event] = {}
@@ -36,29 +38,68 @@ class Monitor:
         self.acknowledged = 0
         self._per_round: Counter[int] = Counter()
         self._open: dict[bytes, bool] = {}
+        self._before_cut = 0
+        """The last `seq` before a power cut. Up to it, events may be lost or come again."""
 
     def see(self, now_ms: int, sent: Sent) -> None:
+        if isinstance(sent, Published):
+            if not (sent.duplicate and self._is_repeat(sent)):
+                self._judge(now_ms, self._published(now_ms, sent))
+            return
+        self.seen.append(sent)
         if isinstance(sent, Connected):
             self._transcript.add(now_ms, "home connects", sent._asdict())
             expect(sent.level == MQTT_311, "protocol level 4", sent.level, "MQTT-1")
             expect(not sent.will, "no will", "a will in CONNECT", "MQTT-2")
+            self._transcript.advise(sent.clean, "a clean session", "a lasting one", "MQTT-1")
         elif isinstance(sent, Subscribed):
-            self.filters += sent.filters
-        # MQTT itself may repeat a packet after a reconnection.
-        elif not (sent.duplicate and sent.payload in self.packets.values()):
-            self._published(now_ms, sent)
+            self._transcript.add(now_ms, "home subscribes", [*zip(*sent, strict=True)])
+        else:
+            self._transcript.add(now_ms, f"home sends {sent.kind}")
+        expect(OWNER not in repr(sent).lower(), "no name in the clear", brief(sent), "HIDE-2")
 
-    def _published(self, now_ms: int, sent: Published) -> None:
-        stage, rules = self._stage, self._stage.codebook.verification
+    def see_after_outage(self, now_ms: int, burst: Iterable[Sent]) -> None:
+        """An MQTT library may have queued or repeated these packets, in any order (HIDE-4)."""
+        reports = []
+        for sent in burst:
+            if not isinstance(sent, Published):
+                self.see(now_ms, sent)
+            elif not self._is_repeat(sent) and (report := self._published(now_ms, sent)):
+                reports.append(report)
+        got = f"{len(reports)} reports at once"
+        self._transcript.advise(len(reports) < 2, "none queued while offline", got, "HIDE-4")
+        for report in sorted(reports, key=lambda each: each.counter):
+            self._report(now_ms, report)
+
+    def power_cut(self) -> None:
+        self._before_cut = max(self.events, default=0)
+
+    def _is_repeat(self, sent: Published) -> bool:
+        return self.packets.get(sent.payload[1:13]) == sent.payload
+
+    def _published(self, now_ms: int, sent: Published) -> Report | None:
+        stage, rules, report = self._stage, self._stage.codebook.verification, None
+        self.seen.append(sent)
         if sent.topic == stage.up:
-            self._report(now_ms, self._open_message(now_ms, sent, UP_BYTES, Report))
-        elif rules and sent.topic == stage.topics.meter(COLLECTOR, HOME):
+            report = self._open_message(now_ms, sent, UP_BYTES, Report)
+        elif rules and sent.topic == stage.meter:
             size = meter_packet_bytes(stage.codebook, rules)
             self.meters.append(self._open_message(now_ms, sent, size, MeterReport))
         else:
             self._transcript.add(now_ms, f"home publishes on {sent.topic}", sent.payload)
             raise NonconformanceError(f"packets on {stage.up}", f"one on {sent.topic}", "MQTT-2")
         expect(not sent.retain, "no retain flag", "a retained packet", "MQTT-3")
+        self._transcript.advise(sent.qos == 1, "QoS 1", f"QoS {sent.qos}", "MQTT-1")
+        return report
+
+    def _judge(self, now_ms: int, report: Report | None) -> None:
+        """Judge a report that was made just now."""
+        if report:
+            codebook = self._stage.codebook
+            self._per_round[codebook.open_slot(now_ms)] += 1
+            count, most = self._per_round[codebook.open_slot(now_ms)], codebook.packets_per_slot
+            self._report(now_ms, report)
+            expect(count <= most, f"at most {most} reports between cut-offs", count, "LINK-6")
 
     def _open_message(self, now_ms: int, sent: Published, size: int, kind: type[M]) -> M:
         shown: Any = sent.payload
@@ -96,12 +137,10 @@ class Monitor:
     def _report(self, now_ms: int, report: Report) -> None:
         codebook = self._stage.codebook
         last = self.reports[-1].counter if self.reports else 0
-        expect(report.counter > last, f"a counter above {last}", report.counter, "LINK-2")
+        wanted = f"a counter above {last}; only the packets of an outage may come late (HIDE-4)"
+        expect(report.counter > last, wanted, report.counter, "LINK-2")
         expect(report.events or codebook.cover, "silence", "an empty report", "LINK-8")
         self.reports.append(report)
-        self._per_round[codebook.open_slot(now_ms)] += 1
-        count, most = self._per_round[codebook.open_slot(now_ms)], codebook.packets_per_slot
-        expect(count <= most, f"at most {most} reports between cut-offs", count, "LINK-6")
         # A device may have requests of its own, from before the case.
         if self._exact_clock:
             for event in report.events:
@@ -112,7 +151,8 @@ class Monitor:
         if event.seq in self.events:
             before = self.events[event.seq]
             expect(event == before, f"{_show(before)} unchanged", _show(event), "LINK-1")
-            expect(event.seq > self.acknowledged, "no acknowledged event", _show(event), "LINK-5")
+            due = not self._before_cut < event.seq <= self.acknowledged
+            expect(due, "no acknowledged event", _show(event), "LINK-5")
             return
         last = max(self.events, default=0)
         expect(event.seq > last, f"a seq above {last}", event.seq, "LINK-1")
@@ -132,11 +172,12 @@ class Monitor:
 
     def _check_order(self, report: Report) -> None:
         sent = [event.seq for event in report.events]
+        settled = max(self.acknowledged, self._before_cut)
         due = [
             seq
             for seq, event in self.events.items()
             if seq in sent
-            or (self.acknowledged < seq < max(sent, default=seq + 1) and event.kind != "switch")
+            or (settled < seq < max(sent, default=seq + 1) and event.kind != "switch")
         ]
         expect(sent == due, f"the oldest unacknowledged events in order, {due}", sent, "LINK-3")
 

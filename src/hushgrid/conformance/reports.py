@@ -8,8 +8,9 @@ from typing import Any, get_args
 from xml.etree import ElementTree
 
 from hushgrid.adapter.process import printable
-from hushgrid.conformance.requirements import requirement_texts
-from hushgrid.conformance.runner import BAD, Outcome, Result, Status
+from hushgrid.conformance.case import Advice
+from hushgrid.conformance.requirements import by_topic, requirement_texts
+from hushgrid.conformance.runner import BAD, DEVICE, Outcome, Result, Status
 from hushgrid.pages import Banner, Block, Bullets, Details, Heading, Stat, Stats, Table, write_page
 
 RESULT_FORMAT = 1
@@ -24,7 +25,25 @@ def headline(outcome: Outcome) -> str:
         for status in get_args(Status)
         if counts[status] or status in ("passed", "failed", "skipped")
     ]
+    if count := len(outcome.warnings):
+        parts.append(f"{count} warning{'s' * (count > 1)}")
+    if count := len(outcome.untested):
+        parts.append(f"{count} requirement{'s' * (count > 1)} not tested")
     return ", ".join(parts)
+
+
+def untested_lines(outcome: Outcome) -> list[str]:
+    """For each topic, the requirements that no case tried."""
+    lines = []
+    for topic, names in by_topic(outcome.untested).items():
+        whole = len(names) > 3 and names == by_topic(requirement_texts())[topic]
+        lines.append(f"{topic}: {f'{names[0]} to {names[-1]}' if whole else ', '.join(names)}")
+    return lines
+
+
+def _advice_lines(advice: Advice) -> list[str]:
+    rule = f"{advice.requirement}: {requirement_texts()[advice.requirement]}"
+    return [rule, f"Expected: {advice.expected}", f"Got: {advice.got}"]
 
 
 def findings(result: Result) -> list[str]:
@@ -55,11 +74,19 @@ def console_lines(outcome: Outcome) -> Iterator[str]:
             yield f"  Exchange (last {len(shown)} of {len(result.exchange)} lines):"
             yield textwrap.indent("\n".join(shown), "    ")
         yield ""
+    for case, advice in outcome.warnings.values():
+        yield f"WARNING {case.id}: {case.title}"
+        yield textwrap.indent("\n".join(_advice_lines(advice)), "  ") + "\n"
     if outcome.error:
         yield f"Stopped: {outcome.error}"
     reasons = Counter(each.got for each in outcome.results if each.status == "skipped")
     for reason, count in reasons.items():
         yield f"Skipped {count}: {reason}"
+    if outcome.untested and not outcome.error:
+        yield "Not tested:"
+        yield textwrap.indent("\n".join(untested_lines(outcome)), "  ")
+    if outcome.client != DEVICE:
+        yield f"The same dates and codebooks again: --seed {outcome.seed}"
     yield f"{_name(outcome)} on {outcome.broker}: {headline(outcome)}"
 
 
@@ -73,6 +100,9 @@ def to_json(outcome: Outcome) -> dict[str, Any]:
         "categories": outcome.hello.categories if outcome.hello else [],
         "broker": outcome.broker,
         "error": outcome.error,
+        "seed": outcome.seed,
+        "warnings": list(outcome.warnings),
+        "not_tested": outcome.untested,
         **{status.replace("-", "_"): outcome.counts[status] for status in get_args(Status)},
         "cases": [
             {
@@ -85,6 +115,7 @@ def to_json(outcome: Outcome) -> dict[str, Any]:
                 "expected": result.expected,
                 "got": result.got,
                 "exchange": result.exchange,
+                "warnings": [each._asdict() for each in result.warnings],
             }
             for result in outcome.results
         ],
@@ -108,6 +139,9 @@ def write_junit(outcome: Outcome, path: Path) -> None:
         test = ElementTree.SubElement(
             suite, "testcase", classname=group, name=case.id, time=seconds
         )
+        if result.warnings:
+            lines = (line for each in result.warnings for line in _advice_lines(each))
+            ElementTree.SubElement(test, "system-out").text = printable("\n".join(lines))
         if result.status in ("failed", "unexpected-pass"):
             failure = ElementTree.SubElement(test, "failure", message=case.title)
             failure.text = printable("\n".join([*findings(result), *result.exchange]))
@@ -127,6 +161,8 @@ def write_html(outcome: Outcome, path: Path) -> None:
     verdict = "No case failed" if outcome.ok else "The client did not pass"
     if outcome.ok and counts["known-failure"]:
         verdict = "Only known failures"
+    elif outcome.ok and outcome.untested:
+        verdict += ", but not everything was tested"
     blocks: list[Block] = [
         Banner(verdict, outcome.error or headline(outcome), "good" if outcome.ok else "bad"),
         Stats(
@@ -135,6 +171,7 @@ def write_html(outcome: Outcome, path: Path) -> None:
                 Stat("Failed or not run", str(bad), tone="bad" if bad else "plain"),
                 Stat("Known failures", str(counts["known-failure"])),
                 Stat("Skipped", str(counts["skipped"]), "not counted as passed"),
+                Stat("Warnings", str(len(outcome.warnings)), "a SHOULD was not followed"),
             ]
         ),
     ]
@@ -144,6 +181,11 @@ def write_html(outcome: Outcome, path: Path) -> None:
         blocks += [Heading(f"{result.case.id}: {result.case.title}", 3), Bullets(findings(result))]
         if result.exchange:
             blocks.append(Details("The exchange", "\n".join(result.exchange)))
+    blocks += [Heading("Warnings")] if outcome.warnings else []
+    for case, advice in outcome.warnings.values():
+        blocks += [Heading(f"{case.id}: {case.title}", 3), Bullets(_advice_lines(advice))]
+    if outcome.untested:
+        blocks += [Heading("Not tested"), Bullets(untested_lines(outcome))]
     rows = [
         [each.case.id, each.status, ", ".join(each.case.requirements), each.case.title]
         for each in outcome.results
@@ -151,6 +193,7 @@ def write_html(outcome: Outcome, path: Path) -> None:
     blocks += [Heading("All cases"), Table(["Case", "Result", "Requirements", "Checks"], rows)]
     declared = ", ".join(outcome.hello.categories if outcome.hello else ()) or "none"
     lead = f"{_name(outcome)}, on {outcome.broker}. Categories declared: {declared}."
+    lead += "" if outcome.client == DEVICE else f" Seed {outcome.seed}."
     write_page(path, "Conformance", printable(lead), blocks)
 
 

@@ -1,6 +1,7 @@
 """Choosing cases, playing them against a client, and judging the outcome."""
 
 import contextlib
+import random
 import time
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
@@ -10,16 +11,19 @@ from pathlib import Path
 from typing import Literal, Protocol
 
 from hushgrid.adapter.bench import Bench
-from hushgrid.adapter.process import ClientError, ClientProcess, Hello, printable
-from hushgrid.conformance.case import Case, NonconformanceError, NotApplicableError
+from hushgrid.adapter.process import ClientError, Hello, Launcher, printable
+from hushgrid.conformance.case import Advice, Case, NonconformanceError, NotApplicableError
 from hushgrid.conformance.cases import all_cases
 from hushgrid.conformance.household import Household
+from hushgrid.conformance.requirements import requirement_texts
 from hushgrid.conformance.session import Session
 from hushgrid.conformance.specimens import specimens
 from hushgrid.errors import InputError
 
 MAX_BREAKDOWNS_IN_A_ROW = 3
 MAX_LIST_BYTES = 1 << 20
+DEVICE = "device"
+"""Stands for the command of a client that has none."""
 
 Status = Literal["passed", "failed", "skipped", "known-failure", "unexpected-pass", "not-run"]
 BAD: tuple[Status, ...] = ("failed", "unexpected-pass", "not-run")
@@ -36,12 +40,16 @@ class Result:
     """What happened instead, or why the case did not run."""
     exchange: Sequence[str] = ()
     seconds: float = 0.0
+    warnings: tuple[Advice, ...] = ()
 
 
 @dataclass
 class Outcome:
     client: str
     broker: str
+    seed: int
+    strict: bool = False
+    """Whether a warning fails the run."""
     hello: Hello | None = None
     error: str | None = None
     """Why the run stopped early."""
@@ -52,11 +60,29 @@ class Outcome:
         return Counter(result.status for result in self.results)
 
     @property
+    def warnings(self) -> dict[str, tuple[Case, Advice]]:
+        """By requirement, the first case in which the client did not follow it."""
+        found: dict[str, tuple[Case, Advice]] = {}
+        for result in self.results:
+            for advice in result.warnings:
+                found.setdefault(advice.requirement, (result.case, advice))
+        return found
+
+    @property
+    def untested(self) -> list[str]:
+        """The requirements of the chosen cases for which no case ran."""
+        ran = [each for each in self.results if each.status not in ("skipped", "not-run")]
+        tested = {name for each in ran for name in each.case.requirements}
+        chosen = {name for each in self.results for name in each.case.requirements}
+        return [name for name in requirement_texts() if name in chosen - tested]
+
+    @property
     def ok(self) -> bool:
         """A run in which no case ran shows nothing, and so is no success."""
         counts = self.counts
         ran = counts["passed"] + counts["known-failure"]
-        return bool(ran) and not any(counts[status] for status in BAD)
+        bad = any(counts[status] for status in BAD) or (self.strict and self.warnings)
+        return bool(ran) and not bad
 
 
 class Subject(Protocol):
@@ -79,43 +105,37 @@ class Subject(Protocol):
 class Program:
     """A client behind the adapter, started anew after a breakdown. Raises ClientError."""
 
-    def __init__(self, bench: Bench, command: str, patience_s: float) -> None:
-        self._bench, self._command, self._patience_s = bench, command, patience_s
-        self.process: ClientProcess | None = None
-        self._running()
+    def __init__(self, bench: Bench, command: str, patience_s: float, seed: int) -> None:
+        self._bench, self.seed = bench, seed
+        self.client = Launcher(command, patience_s)
+
+    @property
+    def hello(self) -> Hello:
+        return self.client.hello
 
     def obstacle(self, case: Case) -> str | None:
         if case.category and case.category not in self.hello.categories:
             return f"the client does not declare {case.category}"
-        if case.needs in ("appliance", "meter") and not self._categories:
+        if case.needs == "appliance" and not self._categories:
             return "the client declares no category that the suite knows"
-        if case.needs == "meter" and not self.hello.meter:
-            return "the client does not declare a meter"
+        if case.feature and case.feature not in self.hello.features:
+            return f"the client does not declare `{case.feature}`"
         return None
 
     def session(self, case: Case) -> Session:
-        category = case.category or (self._categories or list(specimens()))[0]
-        return Household(self._bench, self._running(), self.hello, case, specimens()[category])
+        # A case's draw does not depend on which other cases run.
+        draw = random.Random(f"{self.seed} {case.id}")
+        category = case.category or draw.choice(self._categories or list(specimens()))
+        return Household(self._bench, self.client, case, specimens()[category], draw)
 
     def discard(self) -> None:
-        if self.process:
-            self.process.close()
-            self.process = None
+        self.client.close()
 
     close = discard
 
     @property
     def _categories(self) -> list[str]:
         return [name for name in specimens() if name in self.hello.categories]
-
-    def _running(self) -> ClientProcess:
-        if self.process is None:
-            with contextlib.ExitStack() as stack:
-                process = ClientProcess(self._command, self._patience_s)
-                stack.callback(process.close)
-                self.hello, self.process = process.hello(), process
-                stack.pop_all()
-        return self.process
 
 
 def select(patterns: Sequence[str], place: str = "--case") -> list[Case]:
@@ -174,7 +194,7 @@ def run_cases(
 
 def _play(subject: Subject, case: Case) -> tuple[Result, bool]:
     with contextlib.closing(subject.session(case)) as session:
-        broken, broke_down = case.requirements, False
+        result, broke_down = Result(case, "passed"), False
         try:
             session.open()
             case.play(session)
@@ -182,12 +202,16 @@ def _play(subject: Subject, case: Case) -> tuple[Result, bool]:
         except NotApplicableError as reason:
             return Result(case, "skipped", got=str(reason)), False
         except NonconformanceError as failure:
-            broken = (failure.requirement,) if failure.requirement else broken
-            expected, got = failure.expected, failure.got
+            broken = (failure.requirement,) if failure.requirement else case.requirements
+            if case.advisory and broken[0] in case.requirements:
+                session.advise(False, failure.expected, failure.got, broken[0])
+            else:
+                result = Result(case, "failed", broken, failure.expected, printable(failure.got))
         except ClientError as error:
             subject.discard()
-            expected, got, broke_down = "the client to go on working", str(error), True
-        else:
-            return Result(case, "passed"), False
-        exchange = session.transcript.lines()
-        return Result(case, "failed", broken, expected, printable(got), exchange), broke_down
+            expected, broke_down = "the client to go on working", True
+            result = Result(case, "failed", case.requirements, expected, printable(str(error)))
+        transcript = session.transcript
+        exchange = transcript.lines() if result.status == "failed" else ()
+        warnings = tuple(transcript.advice.values())
+        return replace(result, exchange=exchange, warnings=warnings), broke_down

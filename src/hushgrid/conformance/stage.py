@@ -2,8 +2,9 @@
 
 import secrets
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from hushgrid.protocol import signed
@@ -18,19 +19,19 @@ from hushgrid.protocol.topics import Topics
 COLLECTOR, HOME = "north", "h17"
 NONCES_CARRIED = 8
 
-STRICTEST = {
-    "privacy": "dp",
-    "epsilon_milli": 1000,
-    "releases": 2,
-    "cover": True,
-    "suite": "mlkem768-x25519",
-}
+STRICTEST = {"privacy": "dp", "cover": True, "suite": "mlkem768-x25519"}
 """Under cover a home reports unprompted, and from here every kind of downgrade can be tried."""
 
 Wire = dict[str, Any]
 
-# They never act, and fixed keys keep a device's enrolment the same from run to run.
-_BYSTANDERS = {name: Identity(name.encode().ljust(32)) for name in ("east", "south", "west")}
+BYSTANDERS = ("east", "south", "west", "hill", "vale")
+"""Collectors that never act."""
+
+
+@lru_cache(maxsize=32)
+def _bystander_card(name: str, suite: str) -> Wire:
+    """Fixed keys keep a device's enrolment the same from run to run."""
+    return Identity(name.encode().ljust(32)).card(name, suite).to_wire()
 
 
 def codebook_wire(slot_s: int, grids: Mapping[str, Any], changes: Mapping[str, Any]) -> Wire:
@@ -65,34 +66,49 @@ class Stage:
     """Its fields describe the roster that the home ought to hold."""
 
     def __init__(
-        self, programme: str, codebook: Wire, authority: Identity, keys: Keys, version: int
+        self,
+        programme: str,
+        codebook: Wire,
+        authority: Identity,
+        keys: Keys,
+        version: int,
+        names: tuple[str, str] = (COLLECTOR, HOME),
+        collectors: Sequence[str] = (*BYSTANDERS[:3], COLLECTOR),
     ) -> None:
         self.programme, self.authority = programme, authority
+        (self.collector, self.home), self._collectors = names, collectors
         self.keys, self.version, self._codebook = keys, version, codebook
         self.codebook = Codebook.from_wire(codebook)
         self.topics = topics = Topics(programme)
-        self.up, self.down = topics.up(COLLECTOR, HOME), topics.down(COLLECTOR, HOME)
+        self.up, self.down = topics.up(*names), topics.down(*names)
+        self.meter = topics.meter(*names)
         self.nonces: dict[int, bytes] = defaultdict(lambda: secrets.token_bytes(NONCE_BYTES))
         self.home_key = b""
+        self._links: dict[tuple[Keys, bytes], Link] = {}
         self.wrong_keys: list[tuple[Keys, str]] = []
         """Keys that a faulty home might use, and where it would have them from."""
 
     def link(self, keys: Keys | None = None) -> Link:
-        return Link((keys or self.keys).collector, self.home_key, self.programme, COLLECTOR, HOME)
+        which = (keys or self.keys, self.home_key)
+        if which not in self._links:
+            names = (self.programme, self.collector, self.home)
+            self._links[which] = Link(which[0].collector, self.home_key, *names)
+        return self._links[which]
 
     def roster(self, keys: Keys, version: int, **changes: Any) -> Wire:
         """A roster, with `changes` to the codebook."""
         codebook = self._codebook | changes
-        members = {AGGREGATOR: keys.aggregator, **_BYSTANDERS, COLLECTOR: keys.collector}
-        aggregator, *collectors = (
-            identity.card(name, codebook["suite"]).to_wire() for name, identity in members.items()
-        )
+        suite = codebook["suite"]
+        own = keys.collector.card(self.collector, suite).to_wire()
         return {
             "type": "roster",
             "programme": self.programme,
             "version": version,
-            "aggregator": aggregator,
-            "collectors": collectors,
+            "aggregator": keys.aggregator.card(AGGREGATOR, suite).to_wire(),
+            "collectors": [
+                own if name == self.collector else _bystander_card(name, suite)
+                for name in self._collectors
+            ],
             "codebook": codebook,
         }
 

@@ -1,6 +1,7 @@
 """A whole run of the suite, from starting the broker to clearing up."""
 
 import contextlib
+import secrets
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from hushgrid.adapter.bench import Bench
 from hushgrid.adapter.process import PATIENCE_S, ClientError
 from hushgrid.conformance.case import Case
 from hushgrid.conformance.device import Device
-from hushgrid.conformance.runner import Outcome, Program, Result, run_cases
+from hushgrid.conformance.runner import DEVICE, Outcome, Program, Result, run_cases
 from hushgrid.runtime.mqtt import Endpoint
 
 
@@ -27,15 +28,18 @@ def run_suite(
     broker: str = "auto",
     known_failures: Collection[str] = (),
     patience_s: float = PATIENCE_S,
+    seed: int | None = None,
+    strict: bool = False,
     progress: Callable[[Result | str], None] = lambda _: None,
 ) -> Outcome:
     """Test a command, or a device that connects by itself. Raises InputError."""
+    seed = secrets.randbelow(1_000_000) if seed is None else seed
     with Bench(broker) as bench, contextlib.ExitStack() as stack:
-        outcome = Outcome(client if isinstance(client, str) else "device", bench.kind)
+        outcome = Outcome(client if isinstance(client, str) else DEVICE, bench.kind, seed, strict)
         subject: Program | Device
         try:
             if isinstance(client, str):
-                subject = Program(bench, client, patience_s)
+                subject = Program(bench, client, patience_s, seed)
                 stack.callback(subject.close)
             else:
                 subject = Device(bench, client.link_key, client.folder, client.listen, patience_s)

@@ -4,6 +4,7 @@ from itertools import groupby
 from typing import Any
 
 from hushgrid.adapter.process import printable
+from hushgrid.conformance.case import Advice
 
 _LONGEST_VALUE, _LONGEST_LINE = 48, 900
 
@@ -30,6 +31,12 @@ class Transcript:
     def __init__(self, slot_ms: int) -> None:
         self._slot_ms = slot_ms
         self._entries: list[tuple[int, str, Any]] = []
+        self.advice: dict[str, Advice] = {}
+        """The first lapse from each SHOULD."""
+
+    def advise(self, holds: object, expected: str, got: object, requirement: str) -> None:
+        if not holds:
+            self.advice.setdefault(requirement, Advice(requirement, expected, printable(str(got))))
 
     def add(self, now_ms: int, text: str, value: Any = None) -> None:
         self._entries.append((now_ms, text, value))

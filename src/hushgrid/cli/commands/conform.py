@@ -32,6 +32,8 @@ def command(
         str, _option("auto, mosquitto, embedded or mqtt://HOST:PORT.", "NAME|URL")
     ] = "auto",
     timeout: Annotated[float, _option("How long an answer may take.", "SECONDS")] = 5.0,
+    seed: Annotated[int | None, _option("Repeats a run's dates and codebooks.", "NUMBER")] = None,
+    strict: Annotated[bool, typer.Option("--strict", help="A warning fails the run.")] = False,
     device: Annotated[str | None, _option("Its public link key.", "HEX", _DEVICE)] = None,
     listen: Annotated[str, _option("Where it connects.", "HOST:PORT", _DEVICE)] = "127.0.0.1:18830",
     wait: Annotated[float, _option("How long to wait for it.", "SECONDS", _DEVICE)] = 300.0,
@@ -78,7 +80,14 @@ def command(
             note(f"{news.status:8} {news.case.id}")
 
     outcome = run_suite(
-        subject, cases, broker=broker, known_failures=known, patience_s=timeout, progress=progress
+        subject,
+        cases,
+        broker=broker,
+        known_failures=known,
+        patience_s=timeout,
+        seed=seed,
+        strict=strict,
+        progress=progress,
     )
     result = reports.to_json(outcome)
     emit(result, reports.console_lines(outcome), as_json=as_json)

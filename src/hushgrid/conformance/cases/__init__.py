@@ -5,11 +5,13 @@ from functools import cache
 from hushgrid.conformance.case import Case
 from hushgrid.conformance.cases import (
     acks,
+    cover,
     dispatch,
     events,
     meter,
     network,
     privacy,
+    restart,
     roster,
     scripted,
 )
@@ -17,5 +19,5 @@ from hushgrid.conformance.cases import (
 
 @cache
 def all_cases() -> tuple[Case, ...]:
-    groups = (privacy, events, acks, dispatch, roster, network, meter, scripted)
+    groups = (privacy, cover, events, acks, dispatch, roster, network, restart, meter, scripted)
     return tuple(case for group in groups for case in group.cases())

@@ -6,7 +6,7 @@ from functools import partial
 from hushgrid.conformance.case import Case, expect, group
 from hushgrid.conformance.cases.variants import LEGAL, MALFORMED, Variant, flipped, recast, without
 from hushgrid.conformance.household import APPLIANCE, Household
-from hushgrid.conformance.stage import COLLECTOR, Keys, Wire
+from hushgrid.conformance.stage import Keys, Wire
 from hushgrid.protocol.codec import pack
 from hushgrid.protocol.link import DOWN_BYTES, seal_packet
 from hushgrid.protocol.messages import Event
@@ -39,7 +39,7 @@ _FORGED: list[tuple[str, str, str, Forge]] = [
         "PKT-7",
         "sealed for another topic",
         lambda home, ack: _sealed(
-            home.stage.link().down_key, home.stage.topics.down(COLLECTOR, "h18"), ack
+            home.stage.link().down_key, home.stage.topics.down(home.stage.collector, "h18"), ack
         ),
     ),
     ("bad-tag", "PKT-7", "with a wrong tag", lambda home, ack: flipped(home.sealed(pack(ack)), -1)),
@@ -169,8 +169,13 @@ def _overflow(home: Household) -> None:
 def _rate(home: Household) -> None:
     home.arrive(acknowledge=False)
     codebook = home.stage.codebook
-    for _ in range(2 * codebook.slot_ms // codebook.phase_ms):
-        home.clock(home.now_ms + codebook.phase_ms)
+    for _ in range(2):
+        # Resends crowd after a report, so the steps start small.
+        began_ms, step_ms = home.now_ms, codebook.phase_ms // 4
+        while step_ms < codebook.slot_ms:
+            home.clock(began_ms + step_ms)
+            step_ms += step_ms // 2
+        home.clock(began_ms + codebook.slot_ms)
     expect(len(home.monitor.reports) > 1, "resending", "one report", "LINK-4")
 
 
@@ -210,6 +215,6 @@ def cases() -> Iterator[Case]:
     )
     title = "Keeps to a low `packets_per_slot`"
     yield Case("outbox.rate", title, ("LINK-6",), _rate, codebook={"packets_per_slot": 3})
-    for name, error_slots in (("ahead", 0.5), ("behind", -0.5), ("far-ahead", 10)):
+    for name, error_slots in (("ahead", 0.9), ("behind", -0.9), ("far-ahead", 10)):
         title = f"Keeps its own time when the collector's clock is {name.replace('-', ' ')}"
         yield Case(f"clock.collector-{name}", title, ("TIME-2",), partial(_skewed, error_slots))

@@ -15,7 +15,7 @@ from hushgrid.conformance.cases.variants import (
     without,
 )
 from hushgrid.conformance.household import Household
-from hushgrid.conformance.stage import COLLECTOR, Wire
+from hushgrid.conformance.stage import Wire
 from hushgrid.protocol import signed
 from hushgrid.protocol.codec import pack
 from hushgrid.protocol.keys import Identity
@@ -73,7 +73,9 @@ _FORGED: list[tuple[str, str, str, Forge]] = [
         "collector",
         "DSP-1",
         "signed by the collector",
-        lambda home, message: signed.sign(home.stage.keys.collector, COLLECTOR, pack(message)),
+        lambda home, message: signed.sign(
+            home.stage.keys.collector, home.stage.collector, pack(message)
+        ),
     ),
     (
         "authority",
@@ -85,7 +87,9 @@ _FORGED: list[tuple[str, str, str, Forge]] = [
         "misnamed",
         "PKT-1",
         "signed with the aggregator's key under another name",
-        lambda home, message: signed.sign(home.stage.keys.aggregator, COLLECTOR, pack(message)),
+        lambda home, message: signed.sign(
+            home.stage.keys.aggregator, home.stage.collector, pack(message)
+        ),
     ),
     (
         "altered",
@@ -113,6 +117,7 @@ def _taken(variant: Variant, home: Household) -> None:
     home.arrive()
     message = home.dispatch_message(go=True)
     packet = home.stage.by_aggregator(variant.encode(message))
+    home.require_room("dispatch", packet)
     home.send(home.dispatch_topic, packet, f"a dispatch {variant.what}, from", message)
     home.begin_and_expect(running=True)
 

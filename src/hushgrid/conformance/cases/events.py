@@ -105,6 +105,8 @@ def _jump_with_dispatch(home: Household) -> None:
 
 
 def _unknown_category(home: Household) -> None:
+    sauna = {"name": "sauna", "grid": {"benches": [1, 2]}}
+    home.start_anew(categories=[sauna, *home.stage.codebook.to_wire()["categories"]])
     request = home.specimen.request
     home.ask("plug_in", refused=True, appliance=APPLIANCE, category="sauna", request=request)
     home.arrive()
@@ -137,7 +139,5 @@ def cases() -> Iterator[Case]:
     yield Case("clock.jump", "Reports the slots that a jump passed over", ("SAFE-5",), _jump)
     title = "Uses a dispatch that it held before a jump"
     yield Case("clock.jump-with-dispatch", title, ("SAFE-5",), _jump_with_dispatch)
-    entries = [{"name": name, "grid": each.grid} for name, each in specimens().items()]
-    codebook = {"categories": [{"name": "sauna", "grid": {"benches": [1, 2]}}, *entries]}
     title = "Ignores a category of the codebook that it does not know"
-    yield Case("roster.unknown-category", title, ("ROS-7",), _unknown_category, codebook=codebook)
+    yield Case("roster.unknown-category", title, ("ROS-7",), _unknown_category)

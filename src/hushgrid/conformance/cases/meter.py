@@ -10,15 +10,8 @@ from hushgrid.conformance.specimens import specimens
 from hushgrid.protocol.codec import pack
 
 PERIOD_SLOTS, LIFETIME_SLOTS = 2, 8
-_CODEBOOK = {
-    "lifetime_slots": LIFETIME_SLOTS,
-    "verification": {
-        "origin_slot": 0,
-        "period_slots": PERIOD_SLOTS,
-        "credit_cents": 50,
-        "penalty_cents": 200,
-    },
-}
+_RULES = {"origin_slot": 0, "period_slots": PERIOD_SLOTS, "credit_cents": 50, "penalty_cents": 200}
+_CODEBOOK = {"lifetime_slots": LIFETIME_SLOTS, "verification": _RULES}
 
 
 def _request_field(home: Household) -> None:
@@ -53,6 +46,8 @@ def _verdict(home: Household) -> None:
 
 def _readings(home: Household) -> None:
     first = home.slot
+    rules = _RULES | {"origin_slot": first - PERIOD_SLOTS * (period := home.draw.randrange(1000))}
+    home.start_anew(verification=rules)
     home.arrive()
     for step in range(PERIOD_SLOTS + 3):
         if step != 1:
@@ -65,7 +60,7 @@ def _readings(home: Household) -> None:
     if not home.monitor.meters:
         raise NotApplicableError("the client sent no meter message, which MV-1 allows")
     wanted = {
-        "period": first // PERIOD_SLOTS,
+        "period": period,
         "household_w": struct.pack(">2i", -1, -2),
         "submeter_w": struct.pack(">2i", 70_000, -(2**31)),
         "unheard": bytes(LIFETIME_SLOTS) + b"\0\1",
@@ -86,4 +81,6 @@ def cases() -> Iterator[Case]:
     title = "A verdict disturbs nothing"
     yield Case("meter.verdict", title, ("MV-2",), _verdict, codebook=_CODEBOOK)
     title = "A meter message holds the readings and the unheard slots"
-    yield Case("meter.readings", title, ("MV-1", "PKT-5"), _readings, "meter", codebook=_CODEBOOK)
+    yield Case(
+        "meter.readings", title, ("MV-1", "PKT-5"), _readings, feature="meter", codebook=_CODEBOOK
+    )

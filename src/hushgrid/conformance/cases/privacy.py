@@ -4,12 +4,13 @@ from collections.abc import Collection, Iterator
 from functools import partial
 
 from hushgrid.conformance.case import Case, expect, group
-from hushgrid.conformance.cases.acks import collect_arrivals, plug_in_many
+from hushgrid.conformance.cases.acks import MANY, plug_in_many
 from hushgrid.conformance.household import APPLIANCE, Household
 from hushgrid.conformance.session import Session
 from hushgrid.conformance.specimens import specimens
 from hushgrid.conformance.stage import STRICTEST
 
+SAMPLE = 40
 _COVER = {"cover": True}
 
 
@@ -44,18 +45,24 @@ def _silent(home: Household) -> None:
 
 
 def _expect_random(values: Collection[bytes], what: str) -> None:
-    """A byte that is the same in 12 random values has a chance of 2^-88."""
-    fixed = [place for place, column in enumerate(zip(*values, strict=True)) if len({*column}) == 1]
-    expect(not fixed, f"random {what}", f"the same bytes {fixed} in all {len(values)} of them")
+    """Among 40 random values, some bit of 96 is the same in all with a chance below 2^-32."""
+    numbers, size = [int.from_bytes(each) for each in values], 8 * len(next(iter(values)))
+    fixed = [bit for bit in range(size) if len({each >> bit & 1 for each in numbers}) == 1]
+    expect(not fixed, f"random {what}", f"{len(fixed)} bits that are the same in all {len(values)}")
 
 
 def _random_ids(home: Household) -> None:
-    plug_in_many(home)
-    _expect_random([event.id for event in collect_arrivals(home)], "ids")
+    """The nonces here are all a busy home's."""
+    for _ in range(SAMPLE):
+        home.plug_in()
+        expect(home.report(), "events", "none", "EVT-1")
+        home.begin()
+    _expect_random({event.id for event in home.monitor.events.values()}, "ids")
+    _expect_random(home.monitor.packets, "nonces")
 
 
 def _random_nonces(home: Household) -> None:
-    for _ in range(12):
+    for _ in range(SAMPLE):
         home.cover_report()
     _expect_random(home.monitor.packets, "nonces")
 
@@ -75,7 +82,9 @@ def _cover_backlog(acknowledge: bool, home: Household) -> None:
     plug_in_many(home)
     for _ in range(3):
         report = home.cover_report()
-        expect(report.events, "events that are waiting", "an empty report", "LINK-4")
+        # How many fit a packet depends on how the client numbers and encodes them.
+        if sum(seq <= home.monitor.acknowledged for seq in home.monitor.events) < MANY:
+            expect(report.events, "events that are waiting", "an empty report", "LINK-4")
         if acknowledge:
             home.acknowledge()
         home.begin()
@@ -97,10 +106,10 @@ def cases() -> Iterator[Case]:
         ("topics", "MQTT-2 MQTT-3", "Publishes nowhere else, and retains nothing", _busy),
         ("names", "EVT-9 EVT-8", "Reports hold no name and no raw request", _busy),
         ("silent", "LINK-8", "An idle home sends nothing without cover", _silent),
-        ("random-ids", "EVT-3 KEY-1", "Request ids neither repeat nor count", _random_ids),
+        ("random-ids", "EVT-3 KEY-1 HIDE-3", "Request ids neither repeat nor count", _random_ids),
     )
     title = "Nonces neither repeat nor count"
-    checked = ("PKT-6", "KEY-1")
+    checked = ("PKT-6", "KEY-1", "HIDE-3")
     yield Case("privacy.nonces", title, checked, _random_nonces, "adapter", codebook=_COVER)
     for name, title, covered in (
         ("busy", "Events bring no extra report", _cover_busy),

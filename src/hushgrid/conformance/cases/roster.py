@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from hushgrid.conformance.case import Case
+from hushgrid.conformance.case import Case, expect
 from hushgrid.conformance.cases.acks import expect_resent
 from hushgrid.conformance.cases.variants import (
     LEGAL,
@@ -18,6 +18,7 @@ from hushgrid.conformance.cases.variants import (
 )
 from hushgrid.conformance.household import Household
 from hushgrid.conformance.session import Session
+from hushgrid.conformance.setting import draw_timetable
 from hushgrid.conformance.stage import STRICTEST, Keys, Stage, Wire
 from hushgrid.protocol import signed
 from hushgrid.protocol.codec import pack
@@ -80,11 +81,21 @@ _REFUSED: list[tuple[str, str, str, Forge]] = [
     ("rollback", "ROS-2", "of a lower version", _encoded(recast("version", lambda v: v - 2))),
     ("privacy-sum", "ROS-3", "that lowers privacy to `sum`", _codebook(privacy="sum")),
     ("privacy-plain", "ROS-3", "that lowers privacy to `plain`", _codebook(privacy="plain")),
-    ("epsilon", "ROS-3", "that raises epsilon", _codebook(epsilon_milli=1001)),
+    (
+        "epsilon",
+        "ROS-3",
+        "that raises epsilon",
+        _within_codebook("epsilon_milli", lambda old: old + 1),
+    ),
     ("cover", "ROS-3", "that turns cover off", _codebook(cover=False)),
     ("suite", "ROS-3", "that drops ML-KEM", _codebook(suite="x25519")),
     ("slot", "ROS-4", "that changes `slot_s`", _within_codebook("slot_s", lambda old: 2 * old)),
-    ("lifetime", "ROS-4", "that changes `lifetime_slots`", _codebook(lifetime_slots=96)),
+    (
+        "lifetime",
+        "ROS-4",
+        "that changes `lifetime_slots`",
+        _within_codebook("lifetime_slots", lambda old: old + 1),
+    ),
     ("verification", "ROS-4", "that adds `verification`", _codebook(verification=_RULES)),
     (
         "categories",
@@ -127,7 +138,8 @@ def _rollback_after_update(home: Session) -> None:
 
 
 def _up_and_back(home: Session) -> None:
-    for epsilon_milli in (500, 1000):
+    enrolled = home.stage.codebook.epsilon_milli or 0
+    for epsilon_milli in (enrolled // 2, enrolled):
         home.new_roster(epsilon_milli=epsilon_milli)
         home.cover_report()
 
@@ -135,7 +147,8 @@ def _up_and_back(home: Session) -> None:
 def _struck_off(home: Session) -> None:
     stage = home.stage
     roster = _next(stage, Keys())
-    packet = stage.by_authority(pack(roster | {"collectors": roster["collectors"][:-1]}))
+    others = [card for card in roster["collectors"] if card["name"] != stage.collector]
+    packet = stage.by_authority(pack(roster | {"collectors": others}))
     home.send(home.roster_topic, packet, "a roster without the home's collector")
     home.cover_report()
 
@@ -150,8 +163,13 @@ def _keeps_outbox(home: Household) -> None:
 
 
 def _new_timetable(home: Household) -> None:
-    home.new_roster(stagger_ms=4 * home.stage.codebook.stagger_ms)
-    home.arrive()
+    for _ in range(4):
+        home.new_roster(**draw_timetable(home.draw, home.specimen.slot_s))
+        home.plug_in()
+        home.clock(home.stage.codebook.cutoff_ms(home.slot) - 1)
+        slots = [event.slot for event in home.report() if event.kind == "arrival"]
+        expect(slots == [home.slot], f"an arrival for slot {home.slot}", f"arrivals for {slots}")
+        home.begin()
 
 
 def _cover_turned_on(home: Household) -> None:

@@ -1,17 +1,27 @@
 """Plays the cases of the categories' TOML files. `specimens.Row` explains their keys."""
 
+import random
 from collections.abc import Iterator
 from functools import partial
 
 from hushgrid.conformance.case import Case, expect
 from hushgrid.conformance.household import APPLIANCE, Household
-from hushgrid.conformance.specimens import Row, Script, specimens
+from hushgrid.conformance.setting import shifted
+from hushgrid.conformance.specimens import Row, Script, Specimen, specimens
 from hushgrid.model.category import COIN_RANGE
 from hushgrid.protocol.messages import Event
 
+LATEST_DEADLINE_S = 2**40
+
+
+def _specimen(script: Script, specimen: Specimen, draw: random.Random) -> Specimen:
+    changes = {"grid": specimen.grid | script.grid, "request": specimen.request | script.request}
+    return shifted(specimen.model_copy(update=changes), draw)
+
 
 def _play(script: Script, home: Household) -> None:
-    request = home.specimen.request | script.request
+    request = dict(home.specimen.request)
+    request["deadline_s"] = min(request["deadline_s"], LATEST_DEADLINE_S)
     request.pop(script.without or "", None)
     home.plug_in(request=request, refused=script.refused)
     if not script.refused:
@@ -75,5 +85,5 @@ def cases() -> Iterator[Case]:
                 partial(_play, script),
                 category=name,
                 codebook=script.codebook,
-                grid=script.grid,
+                specimen=partial(_specimen, script),
             )

@@ -54,7 +54,7 @@ class ExternalHome(Hems):
     def record_meter(
         self, slot: int, household_kw: float = math.nan, submeter_kw: float = math.nan
     ) -> None:
-        if self.hello.meter:
+        if "meter" in self.hello.features:
             household_w, submeter_w = (
                 None if math.isnan(kw) else round(kw * 1000) for kw in (household_kw, submeter_kw)
             )
