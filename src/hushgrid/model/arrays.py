@@ -18,6 +18,8 @@ class ArrayState:
     """
 
     STATE: ClassVar[tuple[str, ...]] = ()
+    OPTIONAL: ClassVar[tuple[str, ...]] = ()
+    """The names in `STATE` that older snapshots lack. They then keep their first values."""
 
     def snapshot(self) -> dict[str, Any]:
         """Return the state as plain lists and numbers."""
@@ -26,4 +28,5 @@ class ArrayState:
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Take over a snapshot of an object that was constructed alike."""
         for name in self.STATE:
-            setattr(self, name, np.array(snapshot[name], dtype=getattr(self, name).dtype))
+            if name in snapshot or name not in self.OPTIONAL:
+                setattr(self, name, np.array(snapshot[name], dtype=getattr(self, name).dtype))

@@ -14,6 +14,7 @@ import numpy as np
 
 from hushgrid.model.arrays import ArrayState, Bools, Floats, Ints
 from hushgrid.model.linear import LinearProgram
+from hushgrid.model.work import Work
 
 COIN_RANGE = 1 << 16
 """A coin is uniform in [0, COIN_RANGE). It says "go" when it is below the threshold sent."""
@@ -131,6 +132,12 @@ class Fleet(ArrayState, ABC):
         """
         raise ValueError(f"this appliance takes no readings, but got {sorted(readings)}")
 
+    def resume(self, now_s: float, on: Bools, switched_s: Floats) -> None:
+        """Take over units that were seen to switch to `on` at `switched_s`, before the request."""
+
+    def block(self, now_s: float, which: Bools) -> None:
+        """Keep just these units off, for the home's limit. Only for categories without `work`."""
+
 
 class Population(ArrayState, ABC):
     """The aggregator's model of one category: the paper's load plasticity."""
@@ -180,6 +187,12 @@ class Category(ABC):
     """Every field that `fleet` reads, optional ones too. A home keeps and sends no other."""
     reading_fields: ClassVar[tuple[str, ...]] = ()
     """What `Fleet.sense` takes. A request gives the first readings under the same names."""
+    feedback_fields: ClassVar[tuple[str, ...]] = ()
+    """The readings by which a home follows the `work` of a request."""
+    pausable: ClassVar[bool] = False
+    """Whether an appliance that has started may be paused at no harm."""
+    dimmable: ClassVar[bool] = False
+    """Whether it can draw any power below the one planned."""
     needs_weather: ClassVar[bool] = False
     """Whether its population plans by `Outlook.ambient_c`."""
     replayable: ClassVar[bool] = True
@@ -208,6 +221,17 @@ class Category(ABC):
         Raises:
             ValueError: a request is malformed; the message names the field.
         """
+
+    def work(self, request: Request) -> Work | None:
+        """Return what a valid request comes to; None if the appliance senses its own need."""
+        return None
+
+    def remainder(self, request: Request, delivered_ws: float, speed: float) -> Request | None:
+        """Return a request for the rest of the work, at `speed` times the power.
+
+        None if the category cannot express that.
+        """
+        return None
 
     @abstractmethod
     def population(self) -> Population:

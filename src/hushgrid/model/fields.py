@@ -5,6 +5,7 @@ from typing import Any
 
 MAX_TIME_S = 1 << 40
 MAX_POWER_W = 1_000_000
+MAX_WAIT_S = 3600
 
 
 def whole(fields: Mapping[str, Any], name: str, low: int, high: int) -> int:

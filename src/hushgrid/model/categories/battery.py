@@ -1,5 +1,6 @@
 """Batteries with a rate limit, a deadline and a target (the paper's RIC), and ideal ones."""
 
+import math
 from collections.abc import Sequence
 
 from hushgrid.model.category import Grid, Request
@@ -9,6 +10,7 @@ from hushgrid.model.stategraph.clock import NEVER, Clock
 from hushgrid.model.storage.category import StoreCategory
 from hushgrid.model.storage.ladder import Kind, Ladder
 from hushgrid.model.storage.store import MAX_ENERGY_WH, WS_PER_WH, Store
+from hushgrid.model.work import Work
 
 _MAX_KINDS = 32
 _MAX_RATE_LEVELS = 32
@@ -36,6 +38,8 @@ class Battery(StoreCategory):
         *("capacity_wh", "stored_wh", "target_percent", "reserve_percent"),
         *("charge_w", "discharge_w", "deadline_s"),
     )
+    feedback_fields = ("delivered_wh", "stored_wh", "on", "full")
+    dimmable = True
 
     def __init__(self, grid: Grid, slot_s: int) -> None:
         clock, kinds = Clock.read(grid, deadline_optional=True), _read_kinds(grid)
@@ -85,6 +89,29 @@ class Battery(StoreCategory):
             discharge_w=whole(request, "discharge_w", 0, MAX_POWER_W),
             reserve_ws=whole(request, "reserve_percent", 0, target_percent) * percent_ws,
         )
+
+    def work(self, request: Request) -> Work:
+        store = self.read(request)
+        return Work(
+            energy_ws=store.target_ws - store.energy_ws,
+            mean_w=store.charge_w,
+            peak_w=store.charge_w,
+            closing_w=store.charge_w,
+            most_ws=store.capacity_ws - store.energy_ws,
+            least_ws=store.reserve_ws - store.energy_ws,
+            stored_wh=request["stored_wh"],
+            # Cars tell their state of charge in whole per cent.
+            reading_step_ws=store.capacity_ws / 100,
+            lingers=True,
+        )
+
+    def remainder(self, request: Request, delivered_ws: float, speed: float) -> Request:
+        stored_wh = request["stored_wh"] + math.floor(delivered_ws / WS_PER_WH)
+        return {
+            **request,
+            "stored_wh": min(max(stored_wh, 0), request["capacity_wh"]),
+            "charge_w": math.ceil(request["charge_w"] * speed),
+        }
 
     def place(self, store: Store, first_slot: int) -> tuple[int, int]:
         kinds = self.graph.kinds

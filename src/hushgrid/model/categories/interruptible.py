@@ -1,11 +1,14 @@
 """Interruptible service (the paper's IS): on at one fixed power or off, until the job is done."""
 
+import math
+
 from hushgrid.model.category import Grid, Request
 from hushgrid.model.fields import MAX_POWER_W, MAX_TIME_S, whole, wholes
 from hushgrid.model.stategraph.clock import Clock
 from hushgrid.model.storage.category import StoreCategory
 from hushgrid.model.storage.ladder import Kind, Ladder
 from hushgrid.model.storage.store import MAX_ENERGY_WH, WS_PER_WH, Store
+from hushgrid.model.work import Work
 
 
 class Interruptible(StoreCategory):
@@ -13,6 +16,7 @@ class Interruptible(StoreCategory):
 
     name = "interruptible"
     request_fields = ("power_w", "energy_wh", "deadline_s")
+    feedback_fields = ("delivered_wh", "on", "full")
 
     def __init__(self, grid: Grid, slot_s: int) -> None:
         work_slots = whole(grid, "max_work_slots", 1, 4095)
@@ -40,6 +44,14 @@ class Interruptible(StoreCategory):
             deadline_slot=whole(request, "deadline_s", 0, MAX_TIME_S) // self.slot_s,
             charge_w=whole(request, "power_w", 1, MAX_POWER_W),
         )
+
+    def work(self, request: Request) -> Work:
+        energy_ws, power_w = request["energy_wh"] * WS_PER_WH, request["power_w"]
+        return Work(energy_ws, power_w, power_w, power_w, energy_ws)
+
+    def remainder(self, request: Request, delivered_ws: float, speed: float) -> Request:
+        left_wh = max(request["energy_wh"] - int(delivered_ws / WS_PER_WH), 0)
+        return {**request, "energy_wh": left_wh, "power_w": math.ceil(request["power_w"] * speed)}
 
     def place(self, store: Store, first_slot: int) -> tuple[int, int]:
         errors_w = [abs(kind.level_w - store.charge_w) for kind in self.graph.kinds]

@@ -19,6 +19,7 @@ WS_PER_KWH = 3_600_000
 class StoreCategory(GraphCategory):
     """A category whose requests are stores on a ladder."""
 
+    pausable = True
     graph: Ladder
 
     @abstractmethod

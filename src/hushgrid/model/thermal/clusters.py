@@ -8,7 +8,7 @@ import numpy as np
 
 from hushgrid.model.arrays import Ints
 from hushgrid.model.category import COIN_RANGE, Category, Grid
-from hushgrid.model.fields import whole, wholes
+from hushgrid.model.fields import MAX_WAIT_S, whole, wholes
 from hushgrid.model.thermal.rooms import (
     EQUIPMENT_LIMITS,
     MAX_TEMPERATURE_MC,
@@ -20,7 +20,6 @@ from hushgrid.model.thermal.rooms import (
 MAX_LEVELS = 16
 MAX_CLUSTERS = 4096
 READINGS = ("temperature_mc", "ambient_mc")
-MAX_WAIT_S = 3600
 MAX_MARGIN_MC = 10_000
 AXIS_LIMITS = EQUIPMENT_LIMITS | {
     "setpoint_mc": (-MAX_TEMPERATURE_MC, MAX_TEMPERATURE_MC),
@@ -81,7 +80,7 @@ class ThermalCategory(Category):
         *("power_w", "cop_pct", "loss_w_k", "mass_wh_k", "band_mc"),
         *("lockout_s", "deadline_s", "on", *READINGS),
     )
-    reading_fields = READINGS
+    reading_fields = (*READINGS, "on")
     needs_weather = True
     replayable: ClassVar[bool] = False
 

@@ -8,17 +8,22 @@ import numpy as np
 
 from hushgrid.model.arrays import Bools, Floats, Ints
 from hushgrid.model.category import Fleet, Request
-from hushgrid.model.fields import MAX_TIME_S
-from hushgrid.model.thermal.clusters import MAX_WAIT_S, READINGS, ThermalCategory
+from hushgrid.model.fields import MAX_TIME_S, MAX_WAIT_S
+from hushgrid.model.thermal.clusters import READINGS, ThermalCategory
 from hushgrid.model.thermal.rooms import MAX_TEMPERATURE_MC, Rooms, column, read_rooms, temperatures
 from hushgrid.model.thermal.rules import Heading, may_switch, must_switch
+
+_UNSEEN = -1
+"""In `seen_on`, for a unit that has never said whether it really runs."""
 
 
 class ThermalFleet(Fleet):
     """What both categories do alike. They differ in their bins, and in when the band applies."""
 
+    OPTIONAL = ("seen_on", "blocked")
     STATE = (
         *READINGS,
+        *OPTIONAL,
         *("sensed_s", "clock_s", "switched_s"),
         *("on", "running", "dispatched", "overridden", "done", "power_kw"),
     )
@@ -45,6 +50,9 @@ class ThermalFleet(Fleet):
         self.clock_s = np.array(0.0)
         self.switched_s = np.full(count, -float(MAX_TIME_S))
         self.on: Bools = column(requests, "on", 0, 1) == 1
+        self.seen_on: Ints = np.full(count, _UNSEEN)
+        self.blocked = np.zeros(count, dtype=np.bool_)
+        self._first_on = self.on
         self.running = np.zeros(count, dtype=np.bool_)
         self.dispatched = np.zeros(count, dtype=np.bool_)
         self.overridden = np.zeros(count, dtype=np.bool_)
@@ -59,7 +67,9 @@ class ThermalFleet(Fleet):
     def report(self, slot: int) -> tuple[Ints, Ints]:
         now_s = max(slot * self._slot_s, float(self.clock_s))
         held = ~self._free(now_s, *self._headings(now_s, ~self.overridden))
-        return self.cluster, (2 * held + self.on) * self._bins + self._bin(slot)
+        really_on = np.where(self.seen_on == _UNSEEN, self.on, self.seen_on)
+        held |= self.blocked | (really_on != self.on)
+        return self.cluster, (2 * held + really_on) * self._bins + self._bin(slot)
 
     def earliest_begin_s(self, slot: int) -> float:
         # `step` takes a lock-out that ends by the slot's start to be over (THM-17).
@@ -96,6 +106,29 @@ class ThermalFleet(Fleet):
             self.temperature_mc = checked["temperature_mc"]
             self.sensed_s = np.full(len(self.on), float(now_s))
         now_s = self._move_clock(now_s)
+        if "on" in checked:
+            before = np.where(self.seen_on == _UNSEEN, self._first_on, self.seen_on)
+            self._saw_switch(checked["on"] != before, checked["on"] == 1, np.array(now_s))
+            self.seen_on = checked["on"]
+        self._keep_band(now_s)
+
+    def resume(self, now_s: float, on: Bools, switched_s: Floats) -> None:
+        self._saw_switch(np.ones_like(on), on, switched_s)
+        self.seen_on = on.astype(np.int64)
+        # Waiting for the first slot would stop a unit within its least run.
+        self.running = ~self.done
+        self._keep_band(self._move_clock(now_s))
+
+    def block(self, now_s: float, which: Bools) -> None:
+        if (which != self.blocked).any():
+            self.blocked, now_s = which, self._move_clock(now_s)
+            self._keep_band(now_s)
+
+    def _saw_switch(self, which: Bools, on: Bools, time_s: Floats) -> None:
+        self.on = np.where(which, on, self.on)
+        self.switched_s = np.where(which, time_s, self.switched_s)
+
+    def _keep_band(self, now_s: float) -> None:
         self._switch(now_s, self._forced(now_s, *self._headings(now_s, self.dispatched)))
 
     @abstractmethod
@@ -126,7 +159,7 @@ class ThermalFleet(Fleet):
         return rested & may_switch(kept, switched, self._stuck_s)
 
     def _switch(self, now_s: float, which: Bools) -> None:
-        which = which & self.running
+        which = np.where(self.blocked, self.on, which) & self.running
         self.on = self.on ^ which
         self.switched_s = np.where(which, now_s, self.switched_s)
         self.power_kw = self.rooms.power_kw * (self.on & self.running)
@@ -136,13 +169,14 @@ class ThermalFleet(Fleet):
         return float(self.clock_s)
 
     def _checked(self, name: str, values: Ints) -> Ints:
-        if name not in READINGS:
-            raise ValueError(f"a thermostat reads {' and '.join(READINGS)}, not {name!r:.40}")
+        if name not in (*READINGS, "on"):
+            raise ValueError(f"a thermostat reads {', '.join(READINGS)} and on, not {name!r:.40}")
+        low, high = (0, 1) if name == "on" else (-MAX_TEMPERATURE_MC, MAX_TEMPERATURE_MC)
         values = np.asarray(values)
         if values.dtype.kind not in "iu" or values.shape != self.on.shape:
             raise ValueError(f"{name} must be one whole number for each thermostat")
-        if ((values < -MAX_TEMPERATURE_MC) | (values > MAX_TEMPERATURE_MC)).any():
-            raise ValueError(f"{name} must be from {-MAX_TEMPERATURE_MC} to {MAX_TEMPERATURE_MC}")
+        if ((values < low) | (values > high)).any():
+            raise ValueError(f"{name} must be from {low} to {high}")
         return values.astype(np.int64)
 
     def _shortfall_kwh(self) -> Floats:

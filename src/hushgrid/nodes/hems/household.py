@@ -10,7 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hushgrid.model.category import Request
+from hushgrid.model.fields import MAX_POWER_W, whole
+from hushgrid.nodes.hems.habits import Habits
 from hushgrid.nodes.hems.job import Job
+from hushgrid.nodes.hems.limit import Limit
 from hushgrid.nodes.hems.outbox import MAX_REQUEST_BYTES
 from hushgrid.nodes.node import Node
 from hushgrid.nodes.programme import Programme
@@ -19,6 +22,7 @@ from hushgrid.protocol.codec import pack
 from hushgrid.protocol.keys import Identity
 
 MAX_APPLIANCES = 32
+MAX_KW = MAX_POWER_W // 1000
 
 
 class ApplianceStatus(NamedTuple):
@@ -29,6 +33,16 @@ class ApplianceStatus(NamedTuple):
     overridden: bool = False
     shortfall_kwh: float = 0.0
     """What it will lack at its deadline even flat out."""
+
+
+def _watts(name: str, power_kw: object) -> float:
+    if (
+        isinstance(power_kw, int | float)
+        and not isinstance(power_kw, bool)
+        and 0 <= power_kw <= MAX_KW
+    ):
+        return 1000.0 * power_kw
+    raise ValueError(f"{name} must be a number from 0 to {MAX_KW} kW")
 
 
 class Household(Node):
@@ -47,6 +61,10 @@ class Household(Node):
         self._jobs: Table[int, Job] = self.state.table(
             "jobs", partial(Job.from_row, self.programme), Job.to_row
         )
+        self._limit, self._habits = Limit(self.state), Habits(self.state)
+        self._least_w: dict[str, float] = {}
+        self._stop_ms = self._next_stop_ms()
+        """When an appliance will have had its energy, if that is to be between two steps."""
 
     def plug_in(self, now_ms: int, appliance: str, category: str, request: Request) -> None:
         """Open a request, in place of any that the appliance had.
@@ -66,41 +84,90 @@ class Household(Node):
             raise ValueError(f"a request may take at most {MAX_REQUEST_BYTES} bytes")
         if len({each.appliance for each in self._jobs.values()} - {appliance}) >= MAX_APPLIANCES:
             raise ValueError(f"a home manages at most {MAX_APPLIANCES} appliances")
+        job.dim_to(self._least_w.get(appliance))
         self.unplug(now_ms, appliance)
         self._jobs[max(self._jobs, default=0) + 1] = job
-        self._plan(job)
+        pace = self._habits.pace(appliance)
+        if pace is not None or self._limit.limit_w is not None:
+            job.track(now_ms / 1000, self._begin_s(job), pace)
+        if switch := self._habits.recent_switch(appliance, now_ms / 1000):
+            job.fleet.resume(now_ms / 1000, np.array([switch.on]), np.array([switch.time_s]))
+        self._changed(now_ms, job)
 
     def unplug(self, now_ms: int, appliance: str) -> None:
         """End the appliance's request, if it has one. It draws nothing from now on."""
         if job := self._change(now_ms, appliance):
-            job.unplugged = True
             job.end("unplug", self.programme.codebook.open_slot(now_ms))
-            self._plan(job)
-            if job.closed or job.last_report is None:
-                self._jobs.remove(lambda _, each: each is job)
+            self._retire(job)
+            self._regulate(now_ms)
 
     def override(self, now_ms: int, appliance: str) -> None:
         """Take the appliance out of the programme for this request, and let it run unmanaged."""
         if job := self._change(now_ms, appliance):
-            job.fleet.override(np.ones(1, np.bool_))
-            job.end("override", self.programme.codebook.open_slot(now_ms))
-            self._plan(job)
+            job.override(self.programme.codebook.open_slot(now_ms))
+            self._changed(now_ms, job)
 
     def sense(self, now_ms: int, appliance: str, readings: Mapping[str, int]) -> None:
-        """Pass on sensor readings. Raises ValueError if the appliance cannot use them."""
+        """Pass on readings and feedback. Raises ValueError if the appliance cannot use them."""
         if job := self._change(now_ms, appliance):
-            job.fleet.sense(
-                now_ms / 1000, {key: np.array([each]) for key, each in readings.items()}
-            )
-            self._plan(job)
+            job.sense(now_ms / 1000, self._begin_s(job), readings)
+            self._changed(now_ms, job)
+        if "on" in readings:
+            self._habits.saw(appliance, now_ms / 1000, bool(whole(readings, "on", 0, 1)))
+
+    def allow_dimming(self, now_ms: int, appliance: str, least_kw: float) -> None:
+        """Let the limit dim an appliance this far, where it would switch it off. Raises ValueError.
+
+        It holds for the open request, and for later ones until the node is restarted.
+        """
+        self._least_w[appliance] = _watts("least_kw", least_kw)
+        if job := self._change(now_ms, appliance):
+            job.dim_to(self._least_w[appliance])
+            self._changed(now_ms, job)
+
+    def set_limit(self, now_ms: int, limit_kw: float | None) -> None:
+        """Keep the home within this power; None lifts the limit. Raises ValueError."""
+        limit_w = None if limit_kw is None else _watts("the limit", limit_kw)
+        self._advance(now_ms, due_by_ms=now_ms - 1)
+        self._limit.limit_w = limit_w
+        for key, job in self._jobs.items():
+            if limit_w is not None and not job.unplugged:
+                job.track(now_ms / 1000, self._begin_s(job))
+                self._plan(job)
+            elif not job.progress:
+                job.grant(now_ms / 1000, math.inf)
+            self._jobs.touch(key)
+        self._regulate(now_ms)
+
+    def set_other_load(self, now_ms: int, power_kw: float) -> None:
+        """Take what the home draws beside its appliances, which counts against the limit."""
+        power_w = _watts("the other load", max(power_kw, 0))
+        self._advance(now_ms, due_by_ms=now_ms - 1)
+        self._limit.read_other_load(now_ms / 1000, power_w)
+        self._regulate(now_ms)
+
+    @property
+    def limit_kw(self) -> float | None:
+        limit_w = self._limit.limit_w
+        return None if limit_w is None else limit_w / 1000
+
+    @property
+    def drawn_kw(self) -> float:
+        """What the appliances are taken to draw now, going by their feedback."""
+        return sum(
+            job.progress.drawn_w / 1000 if job.progress else job.power_kw for job in self._open_jobs
+        )
 
     def status(self, appliance: str) -> ApplianceStatus:
         for job in self._jobs.values():
             if job.appliance == appliance and not job.unplugged:
-                power_kw, shortfall_kwh = job.fleet.power_kw[0], job.fleet.shortfall_kwh[0]
                 overridden = job.cause == "override"
-                return ApplianceStatus(float(power_kw), True, overridden, float(shortfall_kwh))
+                return ApplianceStatus(job.power_kw, True, overridden, job.shortfall_kwh)
         return ApplianceStatus(0.0)
+
+    @property
+    def _open_jobs(self) -> list[Job]:
+        return [job for _, job in sorted(self._jobs.items()) if not job.unplugged]
 
     def _change(self, now_ms: int, appliance: str) -> Job | None:
         """Return the appliance's job, brought up to the present and marked for storing."""
@@ -111,6 +178,62 @@ class Household(Node):
                 self._jobs.touch(key)
                 return job
         return None
+
+    def _changed(self, now_ms: int, job: Job) -> None:
+        self._plan(job)
+        self._regulate(now_ms)
+
+    def _retire(self, job: Job) -> None:
+        """Stop the appliance. The job stays until the collector has been told."""
+        job.unplugged = True
+        if job.progress:
+            self._habits.learn(job.appliance, job.progress.pace_to_keep)
+        self._plan(job)
+        if job.closed or job.last_report is None:
+            self._jobs.remove(lambda _, each: each is job)
+
+    # Feedback and the limit. A home that has neither skips all of this.
+
+    @property
+    def _regulated(self) -> bool:
+        return any(job.progress for job in self._jobs.values()) or self._limit.limit_w is not None
+
+    def _settle(self, now_ms: int) -> None:
+        """Bring every account up to the present, and retire the jobs that have finished."""
+        for key, job in list(self._jobs.items()):
+            if job.unplugged:
+                continue
+            self._jobs.touch(key)
+            if job.progress:
+                job.progress.settle(now_ms / 1000)
+                if job.progress.finished:
+                    if not job.fleet.done[0]:
+                        job.end("unplug", self.programme.codebook.open_slot(now_ms))
+                    self._retire(job)
+
+    def _regulate(self, now_ms: int) -> None:
+        """Decide what each appliance is told, after anything that could change it."""
+        self._stop_ms = None
+        if not self._regulated:
+            return
+        self._settle(now_ms)
+        jobs = self._open_jobs
+        self._limit.share(now_ms / 1000, jobs)
+        for job in jobs:
+            self._plan(job)
+            if job.progress:
+                job.progress.foresee(self._begin_s(job), self._limit.room(job, jobs))
+        self._stop_ms = self._next_stop_ms()
+
+    def _next_stop_ms(self) -> int | None:
+        stops_s = [job.progress.stop_s for job in self._open_jobs if job.progress]
+        stop_s = min(stops_s, default=math.inf)
+        return math.ceil(stop_s * 1000) if stop_s < math.inf else None
+
+    # Time.
+
+    def _begin_s(self, job: Job) -> float:
+        return (job.next_slot * self.programme.codebook.slot_ms - self._begin_lead_ms) / 1000
 
     def _follow_timetable(self) -> None:
         codebook = self.programme.codebook
@@ -133,14 +256,28 @@ class Household(Node):
             job.due_ms = max(job.due_ms, math.ceil(earliest_s * 1000))
 
     def _advance(self, now_ms: int, due_by_ms: int) -> None:
+        regulated = self._regulated
+        if regulated:
+            self._settle(now_ms)
         for key, job in list(self._jobs.items()):
             while job.due_ms <= due_by_ms:
                 self._jobs.touch(key)
-                step = self._report if job.reports_next else self._begin
-                if not step(now_ms, job):
+                if not self._step(now_ms, job):
                     del self._jobs[key]
                     break
                 self._plan(job)
+        if regulated:
+            self._regulate(now_ms)
+
+    def _step(self, now_ms: int, job: Job) -> bool:
+        """Returns whether the job is still needed."""
+        if not job.reports_next:
+            if needed := self._begin(now_ms, job):
+                job.began()
+            return needed
+        if job.progress and not job.unplugged:
+            job.revise(now_ms / 1000, self._begin_s(job), self._limit.room(job, self._open_jobs))
+        return self._report(now_ms, job)
 
     @abstractmethod
     def _report(self, now_ms: int, job: Job) -> bool:

@@ -1,12 +1,18 @@
 """One request of one appliance, from its arrival to its departure."""
 
+import math
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
 
 from hushgrid.model.category import Category, Fleet, Request
+from hushgrid.model.fields import whole
+from hushgrid.model.storage.store import MAX_ENERGY_WH
+from hushgrid.nodes.hems.gauge import Gauge
+from hushgrid.nodes.hems.progress import Account, Progress, Room
 from hushgrid.nodes.programme import Programme
 from hushgrid.protocol.messages import REQUEST_ID_BYTES
 
@@ -14,12 +20,23 @@ from hushgrid.protocol.messages import REQUEST_ID_BYTES
 #
 #   new --arrival--> open --departure--> closed --> forgotten
 #                    |  ^
-#                    switch; or, at the end of its lifetime, departure and arrival under a new id
+#                    switch; or departure and arrival under a new id, at the end of its lifetime
+#                    or when it is stated anew
 #
 # An overridden job runs on while closed. An unplugged one draws nothing but is stepped until it
 # is closed, so that its departure names the state in which the aggregator expects it.
 
 EventFields = dict[str, Any]
+
+MAX_RESTATEMENTS = 4
+"""Each counts against the requests that a home may make in a day."""
+
+_FEEDBACK_RANGES = {
+    "delivered_wh": (-MAX_ENERGY_WH, MAX_ENERGY_WH),
+    "stored_wh": (0, MAX_ENERGY_WH),
+    "on": (0, 1),
+    "full": (0, 1),
+}
 
 
 def new_request_id() -> bytes:
@@ -32,6 +49,7 @@ class Job:
     category: Category
     fleet: Fleet
     request: Request
+    """As last stated to the programme."""
     first_slot: int
     arrival_slot: int
     """The first slot under the present id."""
@@ -46,6 +64,16 @@ class Job:
     end_slot: int = 0
     closed: bool = False
     unplugged: bool = False
+    least_w: float | None = None
+    """The least that it can be dimmed to; None if it is only on or off."""
+    planned_ws: float = 0.0
+    """The energy of the slots begun, by its plans."""
+    progress: Progress | None = None
+    """None until feedback or a limit could part the appliance from its plan."""
+    drawing: bool = False
+    """Whether the home's limit last let it draw."""
+    restated: tuple[Request, float] | None = field(default=None, init=False)
+    """The request that the next report is to state, and the energy before it."""
     due_ms: int = field(default=0, init=False)
     reports_next: bool = field(default=False, init=False)
     """With `due_ms`, the job's next step. The HEMS works both out, so they are not stored."""
@@ -60,18 +88,134 @@ class Job:
 
     def to_row(self) -> dict[str, Any]:
         row = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
-        return row | {"category": self.category.name, "fleet": self.fleet.snapshot()}
+        return row | {
+            "category": self.category.name,
+            "fleet": self.fleet.snapshot(),
+            "progress": self.progress and self.progress.account.to_row(),
+        }
 
     @classmethod
     def from_row(cls, programme: Programme, row: dict[str, Any]) -> Self:
         category = programme.categories[row["category"]]
         fleet = category.fleet([row["request"]], np.array([row["first_slot"]]))
         fleet.restore(row["fleet"])
-        return cls(**row | {"category": category, "fleet": fleet})
+        job = cls(**row | {"category": category, "fleet": fleet, "progress": None})
+        if row.get("progress"):
+            job.progress = Progress(category, Account.from_row(row["progress"]))
+        return job
 
     @property
     def done(self) -> bool:
-        return bool(self.fleet.done[0])
+        return self.progress.finished if self.progress else bool(self.fleet.done[0])
+
+    @property
+    def power_kw(self) -> float:
+        if self.progress:
+            return self.progress.account.told_w / 1000
+        return float(self.fleet.power_kw[0])
+
+    @property
+    def shortfall_kwh(self) -> float:
+        if self.progress:
+            return self.progress.account.shortfall_ws / 3_600_000
+        return float(self.fleet.shortfall_kwh[0])
+
+    @property
+    def peak_w(self) -> float:
+        return self.progress.work.peak_w if self.progress else float(self.request["power_w"])
+
+    @property
+    def deadline_s(self) -> float:
+        return self.progress.deadline_s if self.progress else 0.0
+
+    @property
+    def _plan_w(self) -> float:
+        return 1000 * float(self.fleet.power_kw[0])
+
+    # What the appliance really does.
+
+    def dim_to(self, least_w: float | None) -> None:
+        if self.category.feedback_fields:
+            self.least_w = 0.0 if least_w is None and self.category.dimmable else least_w
+
+    def track(self, now_s: float, next_begin_s: float, learnt_pace: float | None = None) -> None:
+        """Keep account of the work from now on, taking it that the plan has held so far."""
+        if self.progress or not self.category.feedback_fields:
+            return
+        delivered_ws = self.planned_ws - self._plan_w * max(next_begin_s - now_s, 0)
+        if self._plan_w > 0 and not self.planned_ws:  # Started within the slot, by an override.
+            delivered_ws = 0.0
+        account = Account(self.request, now_s, delivered_ws, learnt_pace, started=delivered_ws > 0)
+        account.gauge = Gauge(pending_ws=max(delivered_ws, 0))
+        self.progress = Progress(self.category, account)
+        self._follow_plan()
+
+    def sense(self, now_s: float, next_begin_s: float, readings: Mapping[str, int]) -> None:
+        """Raises ValueError for readings that the appliance cannot use, and takes none of them."""
+        known = self.category.feedback_fields
+        if not known:
+            self.fleet.sense(now_s, {key: np.array([each]) for key, each in readings.items()})
+            return
+        for name in readings:
+            if name not in known:
+                raise ValueError(f"this appliance reads {', '.join(known)}, not {name!r:.40}")
+            whole(readings, name, *_FEEDBACK_RANGES[name])
+        if readings.get("delivered_wh", 0) < 0 and "stored_wh" not in known:
+            raise ValueError("delivered_wh cannot be negative")
+        self.track(now_s, next_begin_s)
+        assert self.progress is not None
+        self.progress.read(readings)
+
+    def grant(self, now_s: float, room_w: float) -> float:
+        """Let the appliance draw what it wants if that fits. Returns the room that it takes."""
+        if self.progress:
+            taken_w = self.progress.grant(room_w, self.least_w)
+        else:
+            # Under a limit, only a job without work of its own is left untracked.
+            self.fleet.block(now_s, np.array([room_w < math.inf and self.peak_w > room_w]))
+            taken_w = self._plan_w
+        self.drawing = taken_w > 0
+        return taken_w
+
+    def began(self) -> None:
+        """Note that the fleet has been stepped."""
+        self.planned_ws += self._plan_w * self.category.slot_s
+        self._follow_plan()
+
+    def override(self, slot: int) -> None:
+        self.fleet.override(np.ones(1, np.bool_))
+        self.end("override", slot)
+        # A plan that has just been stated anew says nothing about the present slot.
+        if self.progress and (self._plan_w or self.fleet.done[0]):
+            self._follow_plan()
+
+    def _follow_plan(self) -> None:
+        if self.progress:
+            planned_ws = self.planned_ws if self.fleet.done[0] else None
+            self.progress.follow(self._plan_w, planned_ws, self.cause == "override")
+
+    def revise(self, now_s: float, next_begin_s: float, room: Room) -> None:
+        """Before a report, bring the plan back to the truth if it has strayed too far."""
+        progress, plan_done = self.progress, bool(self.fleet.done[0])
+        overtaken = now_s > self.next_slot * self.category.slot_s and not plan_done
+        if progress is None or self.cause is not None or overtaken:
+            return
+        terms = progress.terms(next_begin_s, room)
+        if self.last_report is None:
+            if restated := progress.restate(next_begin_s, terms):
+                self._replan(*restated)
+        elif progress.strays(next_begin_s, terms, self.planned_ws, plan_done):
+            progress.account.restatements += 1
+            if progress.account.restatements <= MAX_RESTATEMENTS:
+                self.restated = progress.restate(next_begin_s, terms)
+            if self.restated is None:
+                self.override(self.next_slot)
+
+    def _replan(self, request: Request, delivered_ws: float) -> None:
+        self.request, self.planned_ws, self.first_slot = request, delivered_ws, self.next_slot
+        self.fleet = self.category.fleet([request], np.array([self.first_slot]))
+
+    # What the collector is told.
 
     def end(self, cause: str, slot: int) -> None:
         if self.cause is None:
@@ -84,6 +228,7 @@ class Job:
             and self.reported_for < self.next_slot
             and (
                 self.last_report is None
+                or self.progress is not None
                 or self.category.occupancy_cells > 0
                 or self._departure_cause(lifetime_slots) is not None
             )
@@ -92,7 +237,9 @@ class Job:
     def _departure_cause(self, lifetime_slots: int) -> str | None:
         if self.cause is not None and self.next_slot >= self.end_slot:
             return self.cause
-        if self.done:
+        if self.restated:
+            return "renewal"
+        if self.fleet.done[0]:
             return "done"
         return "renewal" if self.next_slot >= self.arrival_slot + lifetime_slots else None
 
@@ -115,6 +262,10 @@ class Job:
             self.closed = cause != "renewal"
             if not self.closed:
                 self.id, self.arrival_slot = new_request_id(), slot
+                if restated := self.restated:
+                    self.restated = self.last_report = None
+                    self._replan(*restated)
+                    return events + self.report(lifetime_slots, verified)
                 add("arrival")
         elif self.category.occupancy_cells and (cluster, state) != self._assumed(slot):
             add("switch")

@@ -160,6 +160,8 @@ class Hems(Household):
         for job in self._jobs.values():
             if due_ms is None or job.due_ms < due_ms:
                 due_ms = job.due_ms
+        if self._stop_ms is not None and (due_ms is None or self._stop_ms < due_ms):
+            return self._stop_ms
         return due_ms
 
     def wake(self, now_ms: int) -> None:

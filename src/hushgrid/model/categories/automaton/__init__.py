@@ -1,5 +1,6 @@
 """Hybrid automata (the paper's GHS): non-interruptible stages, with waits, under one deadline."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from hushgrid.model.category import Fleet, Grid, Outlook, Population, Request
 from hushgrid.model.fields import MAX_TIME_S, whole
 from hushgrid.model.stategraph.category import GraphCategory, GraphFleet
 from hushgrid.model.stategraph.clock import Clock
+from hushgrid.model.work import Work
 
 __all__ = ["Automaton"]
 
@@ -24,6 +26,8 @@ class Automaton(GraphCategory):
 
     name = "automaton"
     request_fields = ("start_mode", "deadline_s")
+    # A real machine's energy says little about how far it is through the grid's stages.
+    feedback_fields = ("on", "full")
     graph: StageGraph
 
     def __init__(self, grid: Grid, slot_s: int) -> None:
@@ -43,6 +47,17 @@ class Automaton(GraphCategory):
 
     def fleet(self, requests: Sequence[Request], first_slots: Ints) -> Fleet:
         return AutomatonFleet(self, *self._read(requests), first_slots)
+
+    def work(self, request: Request) -> Work:
+        mode = request["start_mode"]
+        energy_ws = 1000 * float(self.graph.left_kw[mode, 0]) * self.slot_s
+        length_s = max(int(self.graph.need_slots[mode]), 1) * self.slot_s
+        ahead = [stage for stage in self.graph.stages if stage.source >= mode]
+        powers_w = [w for stage in ahead for w in stage.profile_w if w] or [0]
+        # Lost time is made up as if at the lowest power, so that no programme is cut short.
+        return Work(
+            energy_ws, energy_ws / length_s, max(powers_w), min(powers_w), math.inf, lingers=True
+        )
 
     def population(self) -> Population:
         return AutomatonPopulation(self)

@@ -1,5 +1,6 @@
 """The paper's non-interruptible deferrable service."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.categories.deferrable.clusters import Clusters, charger_grid
 from hushgrid.model.categories.deferrable.fleet import DeferrableFleet
-from hushgrid.model.categories.deferrable.jobs import Jobs
+from hushgrid.model.categories.deferrable.jobs import MAX_SEGMENT_S, Jobs
 from hushgrid.model.categories.deferrable.population import DeferrablePopulation
 from hushgrid.model.category import COIN_RANGE, NO_CELL, Category, Grid, Outlook, Request
+from hushgrid.model.work import Work
 
 
 class Deferrable(Category):
@@ -17,6 +19,7 @@ class Deferrable(Category):
 
     name = "deferrable"
     request_fields = ("power_w", "duration_s", "deadline_s")
+    feedback_fields = ("delivered_wh", "on", "full")
 
     def __init__(self, grid: Grid, slot_s: int) -> None:
         super().__init__(grid, slot_s)
@@ -36,6 +39,25 @@ class Deferrable(Category):
     def fleet(self, requests: Sequence[Request] | Jobs, first_slots: Ints) -> DeferrableFleet:
         """Quantise requests, which a large study may give as `Jobs`."""
         return DeferrableFleet(self.clusters, _as_jobs(requests), first_slots)
+
+    def work(self, request: Request) -> Work:
+        powers_w, durations_s = request["power_w"], request["duration_s"]
+        energy_ws = sum(w * s for w, s in zip(powers_w, durations_s, strict=True))
+        closing_w = next((w for w in reversed(powers_w) if w), 0)
+        return Work(energy_ws, energy_ws / sum(durations_s), max(powers_w), closing_w, energy_ws)
+
+    def remainder(self, request: Request, delivered_ws: float, speed: float) -> Request:
+        powers_w, durations_s = [], []
+        for power_w, duration_s in zip(request["power_w"], request["duration_s"], strict=True):
+            left_ws = power_w * duration_s - max(delivered_ws, 0)
+            if left_ws > 0:
+                powers_w.append(math.ceil(power_w * speed))
+                durations_s.append(min(math.ceil(left_ws / powers_w[-1]), MAX_SEGMENT_S))
+            elif delivered_ws <= 0:  # A pause in the pulse that still lies ahead.
+                powers_w.append(0)
+                durations_s.append(duration_s)
+            delivered_ws -= power_w * duration_s
+        return {**request, "power_w": powers_w or [0], "duration_s": durations_s or [1]}
 
     def population(self) -> DeferrablePopulation:
         return DeferrablePopulation(self.clusters, self.name)

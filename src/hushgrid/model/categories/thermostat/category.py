@@ -7,8 +7,8 @@ import numpy as np
 from hushgrid.model.arrays import Ints
 from hushgrid.model.categories.thermostat.population import DeadlinePopulation
 from hushgrid.model.category import Grid, Request
-from hushgrid.model.fields import whole
-from hushgrid.model.thermal.clusters import MAX_WAIT_S, ThermalCategory
+from hushgrid.model.fields import MAX_WAIT_S, whole
+from hushgrid.model.thermal.clusters import ThermalCategory
 from hushgrid.model.thermal.fleet import ThermalFleet
 
 MAX_BINS = 120
