@@ -17,6 +17,7 @@ from hushgrid.protocol.schema import Message
 from hushgrid.protocol.topics import Topics
 
 DP_OCCUPANCY_REPORTS = 12
+DEFAULT_EDITION = 2
 
 
 def draft_codebook(
@@ -58,11 +59,16 @@ def draft_codebook(
             for name, grid in grids.items()
         ],
     }
+    if given.get("backbone", DEFAULT_EDITION if privacy in ("sum", "dp") else 1) != 1:
+        dishonest = given.get("dishonest", 1)
+        wire |= {"backbone": 2, "dishonest": dishonest}
+        if type(dishonest) is int:
+            wire["min_batch"] = max(wire["min_batch"], dishonest + 2)
     if privacy == "dp":
         if not 0.001 <= epsilon <= 1000:
             raise ValueError(f"epsilon must be from 0.001 to 1000, not {epsilon}")
         wire["epsilon_milli"] = math.floor(round(epsilon * 1000, 6))
-        wire["releases"] = 2
+        wire["releases"] = 1 if "backbone" in wire else 2
         wire["occupancy_period_slots"] = math.ceil(lifetime_slots / DP_OCCUPANCY_REPORTS)
     return Codebook.from_wire(wire | given)
 
@@ -76,10 +82,22 @@ class Authority:
         return signed.sign(self.identity, AUTHORITY, document.encode())
 
     def issue_roster(
-        self, version: int, aggregator: Card, collectors: Sequence[Card], codebook: Codebook
+        self,
+        version: int,
+        aggregator: Card,
+        collectors: Sequence[Card],
+        codebook: Codebook,
+        homes: int | None = None,
     ) -> Programme:
-        """Raises ValueError unless nodes could run the result."""
-        packet = self.sign(Roster(self.programme, version, aggregator, tuple(collectors), codebook))
+        """Sign a roster for no more than so many `homes`, if that is known.
+
+        Raises:
+            ValueError: nodes could not run the result.
+        """
+        if codebook.edition > 1:
+            aggregator = aggregator.closed_to_edition_1()
+        roster = Roster(self.programme, version, aggregator, tuple(collectors), codebook, homes)
+        packet = self.sign(roster)
         try:
             programme = load_programme(self.identity.sign_key, packet)
             _ = programme.layout

@@ -17,6 +17,10 @@ from hushgrid.protocol.onion import Cascade
 from hushgrid.protocol.roster import AGGREGATOR, AUTHORITY, Roster
 from hushgrid.protocol.schema import M, decode
 from hushgrid.protocol.topics import Topics
+from hushgrid.protocol.vouching import VouchedCascade
+
+_CASCADES = {1: Cascade, 2: VouchedCascade}
+"""By edition of the backbone."""
 
 
 @dataclass(frozen=True)
@@ -60,10 +64,23 @@ class Programme:
     def layout(self) -> TallyLayout:
         if len(self.categories) < len(self.codebook.categories):
             raise ProtocolError(Reason.VERSION, "the codebook names an unknown category")
+        if self.codebook.edition not in _CASCADES:
+            raise ProtocolError(Reason.VERSION, f"backbone {self.codebook.edition} is unknown")
         return TallyLayout(self.codebook, self.categories)
 
+    @property
+    def weakness(self) -> str | None:
+        """What an operator must be told of a programme that could keep a stronger promise."""
+        if self.codebook.edition > 1 or not self.codebook.masked:
+            return None
+        return (
+            "This programme runs edition 1 of the backbone, where an aggregator that lies, or one "
+            "collector that helps it, can read a neighbourhood's tally. Set backbone = 2."
+        )
+
     def cascade(self, slot: int, attempt: int) -> Cascade:
-        return Cascade(self.roster, slot, attempt, self.layout.size)
+        cells = self.layout.size
+        return _CASCADES[self.codebook.edition](self.roster, slot, attempt, cells)
 
     def open_document(self, packet: bytes, kind: type[M]) -> M:
         """Open something that the authority signed."""
@@ -75,13 +92,6 @@ class Programme:
         largest = self.cascade(0, 0)
         largest_packet = largest.packet_bytes(largest.first_hop) + 8
         return 1024 + (len(self.roster.collectors) + 1) * largest_packet
-
-    def open_backbone(self, packet: bytes, *kinds: type[SlotMessage]) -> tuple[str, SlotMessage]:
-        """Return the signer and message of a packet from a collector or the aggregator."""
-        signer, _, body = signed.verify(packet, self.roster.sign_keys, self.max_backbone_bytes)
-        message = decode(body, *kinds)
-        self._check_programme(message)
-        return signer, message
 
     def current_cascade(self, now_ms: int, message: AttemptMessage) -> Cascade:
         """Return the cascade of a message, which must belong to the round under way."""
@@ -97,7 +107,7 @@ class Programme:
     def _open_broadcast(self, packet: bytes) -> Broadcast:
         keys = {AGGREGATOR: self.roster.aggregator.sign_key}
         dispatch = decode(signed.verify(packet, keys, signed.MAX_DISPATCH_BYTES).body, Dispatch)
-        self._check_programme(dispatch)
+        self.check_programme(dispatch)
         return self._broadcast(packet, dispatch)
 
     def reopen_broadcast(self, packet: bytes) -> Broadcast:
@@ -118,7 +128,7 @@ class Programme:
         from_ms, start_ms = (self.codebook.start_ms(dispatch.slot - early) for early in (2, 0))
         return Broadcast(packet, dispatch, commands, from_ms, min(start_ms, dispatch.expires_ms))
 
-    def _check_programme(self, message: SlotMessage) -> None:
+    def check_programme(self, message: SlotMessage) -> None:
         if message.programme != self.roster.programme:
             raise ProtocolError(Reason.MISADDRESSED, f"programme {message.programme}")
 

@@ -1,13 +1,12 @@
 """One attempt's cascade: wrapping a tally, mixing a batch, and opening the result."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hushgrid.protocol import masks
-from hushgrid.protocol.codebook import HOPS
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.keys import SEAL_OVERHEAD, Identity, label, seal
 from hushgrid.protocol.masks import MASK_SEED_BYTES, Vector
@@ -26,10 +25,12 @@ class Tally(NamedTuple):
 class Layer(NamedTuple):
     mask_seed: bytes
     inner: bytes
+    collector: int | None = None
+    """From edition 2 on, the number of the collector that vouches for the seed."""
 
 
 class Cascade:
-    """The route, sizes and keys of one attempt. Hops 0 to 2 are mixes; hop 3 is the aggregator.
+    """The route, sizes and keys of one attempt. Hop number `hops` is the aggregator.
 
     Methods that take a peer's bytes raise ProtocolError.
     """
@@ -38,8 +39,14 @@ class Cascade:
         self.roster, self.slot, self.attempt, self.cells = roster, slot, attempt, cells
         self.codebook = roster.codebook
         self.route = roster.route(slot, attempt)
-        self.first_hop = HOPS if self.codebook.privacy == "plain" else 0
+        self.hops = self.codebook.mixes
+        self.first_hop = self.hops if self.codebook.privacy == "plain" else 0
         self._seed_bytes = MASK_SEED_BYTES if self.codebook.masked else 0
+
+    @property
+    def head_bytes(self) -> int:
+        """How much of a mix's layer is for that mix."""
+        return self._seed_bytes
 
     @property
     def header(self) -> tuple[str, int, int, int]:
@@ -50,17 +57,20 @@ class Cascade:
         """The one size of every packet that `hop` receives."""
         overhead = SEAL_OVERHEAD[self.codebook.suite]
         core = RECEIPT_BYTES + 4 * self.cells + overhead
-        return core + (HOPS - hop) * (overhead + self._seed_bytes)
+        return core + (self.hops - hop) * (overhead + self.head_bytes)
 
     def wrap(self, tally: Tally) -> bytes:
         """Return the packet for the first hop, under fresh masks."""
-        seeds = [new_mask_seed()[: self._seed_bytes] for _ in range(self.first_hop, HOPS)]
+        return self._wrap(tally, lambda _hop, seed: seed)
+
+    def _wrap(self, tally: Tally, head: Callable[[int, bytes], bytes]) -> bytes:
+        seeds = [new_mask_seed()[: self._seed_bytes] for _ in range(self.first_hop, self.hops)]
         cells = tally.cells
         for seed in filter(None, seeds):
             cells = cells + masks.expand(seed, self.cells)
-        packet = self._seal("layer", HOPS, tally.receipt + masks.to_bytes(cells))
+        packet = self._seal("layer", self.hops, tally.receipt + masks.to_bytes(cells))
         for hop, seed in reversed(list(enumerate(seeds))):
-            packet = self._seal("layer", hop, seed + packet)
+            packet = self._seal("layer", hop, head(hop, seed) + packet)
         return packet
 
     def peel(self, identity: Identity, hop: int, packet: bytes) -> Layer:
@@ -70,16 +80,17 @@ class Cascade:
 
     def open_tally(self, identity: Identity, packet: bytes) -> Tally:
         """Open the aggregator's layer. Its cells are still masked at `sum` and `dp`."""
-        plain = self._open_layer(identity, HOPS, packet)
+        plain = self._open_layer(identity, self.hops, packet)
         return Tally(plain[:RECEIPT_BYTES], masks.from_bytes(plain[RECEIPT_BYTES:]))
 
     def open_masks(self, identity: Identity, batch: Batch) -> Vector:
         """Return the running sum of masks that came with a batch; zeros at `onion`."""
         if not self.codebook.masked:
             return np.zeros(self.cells, np.uint32)
-        plain = identity.unseal(
-            self.codebook.suite, batch.masks or b"", self._info("masks", batch.hop)
-        )
+        return self._open_masks(identity, batch.masks or b"", self._info("masks", batch.hop))
+
+    def _open_masks(self, identity: Identity, sealed: bytes, info: bytes) -> Vector:
+        plain = identity.unseal(self.codebook.suite, sealed, info)
         if len(plain) != 4 * self.cells:
             raise ProtocolError(Reason.MALFORMED, "the sum of masks has the wrong length")
         return masks.from_bytes(plain)
@@ -89,10 +100,13 @@ class Cascade:
         self.check_size(len(layers))
         sealed = None
         if self.codebook.masked:
-            for layer in layers:
-                running = running + masks.expand(layer.mask_seed, self.cells)
-            sealed = self._seal("masks", hop + 1, masks.to_bytes(running))
+            sealed = self._seal("masks", hop + 1, self._add_masks(layers, running))
         return Batch(*self.header, hop + 1, shuffled([layer.inner for layer in layers]), sealed)
+
+    def _add_masks(self, layers: Sequence[Layer], running: Vector) -> bytes:
+        for layer in layers:
+            running = running + masks.expand(layer.mask_seed, self.cells)
+        return masks.to_bytes(running)
 
     def check_size(self, count: int) -> None:
         if count < self.codebook.min_batch:
@@ -104,7 +118,10 @@ class Cascade:
         return identity.unseal(self.codebook.suite, packet, self._info("layer", hop))
 
     def _seal(self, purpose: str, hop: int, plain: bytes) -> bytes:
-        return seal(self.codebook.suite, self.route[hop].seal_key, plain, self._info(purpose, hop))
+        return seal(self.codebook.suite, self._seal_key(hop), plain, self._info(purpose, hop))
+
+    def _seal_key(self, hop: int) -> bytes:
+        return self.route[hop].seal_key
 
     def _info(self, purpose: str, hop: int) -> bytes:
         return label(purpose, *self.header, hop)

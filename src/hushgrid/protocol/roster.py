@@ -1,12 +1,12 @@
 """What the programme authority signs: the roster with its codebook, and enrolment lists."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated
 
-from hushgrid.protocol.codebook import HOPS, Codebook
+from hushgrid.protocol.codebook import Codebook
 from hushgrid.protocol.errors import ProtocolError, Reason
-from hushgrid.protocol.schema import Message, Name, Record, Uint, array, binary
+from hushgrid.protocol.schema import Message, Name, Record, Uint, array, binary, integer
 
 AUTHORITY = "authority"
 AGGREGATOR = "aggregator"
@@ -24,6 +24,16 @@ class Card(Record):
     sign_key: Annotated[bytes, binary(32)]
     seal_key: Annotated[bytes, binary(*SEAL_KEY_BYTES.values())]
     link_key: Annotated[bytes, binary(32)]
+    total_key: Annotated[bytes | None, binary(*SEAL_KEY_BYTES.values())] = None
+    """From edition 2 on, the aggregator's key for sealing, in place of `seal_key`."""
+
+    def closed_to_edition_1(self) -> "Card":
+        """Return the card with a `seal_key` of zeros, to which HPKE refuses to seal.
+
+        A collector that knows only edition 1 then sends no tally, and homes notice nothing.
+        """
+        key = self.total_key or self.seal_key
+        return replace(self, seal_key=bytes(len(key)), total_key=key)
 
 
 @dataclass(frozen=True)
@@ -37,17 +47,22 @@ class Roster(Message):
     aggregator: Annotated[Card, Card.from_wire]
     collectors: Annotated[tuple[Card, ...], array(Card.from_wire, MAX_COLLECTORS)]
     codebook: Annotated[Codebook, Codebook.from_wire]
+    homes: Annotated[int | None, integer()] = None
+    """No more homes than this are enrolled."""
 
     def __post_init__(self) -> None:
         if self.aggregator.name != AGGREGATOR:
             raise ValueError(f"the aggregator must be named {AGGREGATOR}")
         if len(self.cards) != len(self.collectors) + 1 or AUTHORITY in self.cards:
             raise ValueError(f"collectors need distinct names, not {AGGREGATOR} or {AUTHORITY}")
-        fewest = 1 if self.codebook.privacy == "plain" else max(HOPS, self.codebook.min_batch)
+        codebook = self.codebook
+        fewest = 1 if codebook.privacy == "plain" else max(codebook.mixes, codebook.min_batch)
         if len(self.collectors) < fewest:
-            raise ValueError(f"privacy {self.codebook.privacy} needs at least {fewest} collectors")
-        if {len(c.seal_key) for c in self.cards.values()} != {SEAL_KEY_BYTES[self.codebook.suite]}:
-            raise ValueError(f"every seal_key must belong to the suite {self.codebook.suite}")
+            raise ValueError(f"privacy {codebook.privacy} needs at least {fewest} collectors")
+        if {len(c.seal_key) for c in self.cards.values()} != {SEAL_KEY_BYTES[codebook.suite]}:
+            raise ValueError(f"every seal_key must belong to the suite {codebook.suite}")
+        if codebook.edition == 2 and self.aggregator != self.aggregator.closed_to_edition_1():
+            raise ValueError("on backbone 2 the aggregator has a total_key, and zeros as seal_key")
 
     @cached_property
     def cards(self) -> dict[str, Card]:
@@ -57,13 +72,19 @@ class Roster(Message):
     def sign_keys(self) -> dict[str, bytes]:
         return {name: card.sign_key for name, card in self.cards.items()}
 
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        """Each collector's place in the roster."""
+        return {card.name: number for number, card in enumerate(self.collectors)}
+
     def route(self, slot: int, attempt: int) -> list[Card]:
-        """The three mixes of an attempt, and then the aggregator."""
-        # A stride of three moves a retry off the mixes that just failed.
-        return [*self._ring(self.version + slot + HOPS * attempt, HOPS), self.aggregator]
+        """The mixes of an attempt, and then the aggregator."""
+        # A stride of one cascade moves a retry off the mixes that just failed.
+        mixes = self.codebook.mixes
+        return [*self._ring(self.version + slot + mixes * attempt, mixes), self.aggregator]
 
     def witnesses(self, slot: int) -> list[str]:
-        """The collectors of whom a majority must let an attempt's result out."""
+        """In edition 1, the collectors of whom a majority must let an attempt's result out."""
         count = min(WITNESSES, len(self.collectors))
         return [card.name for card in self._ring(self.version + slot, count)]
 
@@ -78,8 +99,11 @@ class Roster(Message):
             raise ProtocolError(Reason.STALE, f"roster {self.version}, but {held.version} is held")
         if self.codebook.weakens(enrolled.codebook):
             raise ProtocolError(Reason.DOWNGRADE, "less privacy than at enrolment")
+        new, old = self.codebook, held.codebook
+        if new.edition < old.edition or new.withstood < old.withstood:
+            raise ProtocolError(Reason.DOWNGRADE, "backbone and dishonest can only rise")
         for fixed in ("slot_s", "lifetime_slots", "categories", "verification"):
-            if getattr(self.codebook, fixed) != getattr(held.codebook, fixed):
+            if getattr(new, fixed) != getattr(old, fixed):
                 raise ProtocolError(Reason.MALFORMED, f"{fixed} is fixed for a programme's life")
 
 

@@ -47,12 +47,18 @@ def verify(packet: bytes, sign_keys: Mapping[str, bytes], max_bytes: int) -> Sig
     if len(packet) > max_bytes:
         raise ProtocolError(Reason.OVERSIZED, f"{len(packet)} bytes, over {max_bytes}")
     signed = split(packet)
-    try:
-        key = Ed25519PublicKey.from_public_bytes(sign_keys[signed.signer])
-        key.verify(signed.signature, _signed_bytes(signed.signer, signed.body))
-    except (KeyError, InvalidSignature):
-        raise ProtocolError(Reason.FORGED, f"no valid signature by {signed.signer!r:.40}") from None
+    key = sign_keys.get(signed.signer)
+    if not (key and is_signed(key, signed.signature, _signed_bytes(signed.signer, signed.body))):
+        raise ProtocolError(Reason.FORGED, f"no valid signature by {signed.signer!r:.40}")
     return signed
+
+
+def is_signed(sign_key: bytes, signature: bytes, data: bytes) -> bool:
+    try:
+        Ed25519PublicKey.from_public_bytes(sign_key).verify(signature, data)
+    except InvalidSignature:
+        return False
+    return True
 
 
 def _signed_bytes(signer: str, body: bytes) -> bytes:

@@ -10,20 +10,22 @@ import numpy as np
 from hushgrid.conformance.decoding.keyring import Keyring
 from hushgrid.nodes.programme import Programme
 from hushgrid.protocol import masks, messages, signed
-from hushgrid.protocol.codebook import HOPS
 from hushgrid.protocol.codec import unpack
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.link import DOWN_BYTES, UP_BYTES, Link, open_packet
+from hushgrid.protocol.messages import Batch, Submission
 from hushgrid.protocol.onion import Cascade
+from hushgrid.protocol.outcomes import Inquiry, Opened, Outcome, Release, is_member
 from hushgrid.protocol.roster import Enrolment, Roster
 from hushgrid.protocol.schema import NAME_PATTERN, Message, decode
 
 Explanation = dict[str, Any]
 
 SIGNED_TYPES: tuple[type[Message], ...] = (
-    *(Roster, Enrolment, messages.Dispatch, messages.Receipts, messages.Submission),
-    *(messages.Batch, messages.Claim, messages.Vote, messages.Recall),
+    *(Roster, Enrolment, messages.Dispatch, Submission, Batch),
+    *(messages.Claim, messages.Vote, messages.Receipts, messages.Recall),
+    *(Outcome, Release, Inquiry, Opened),
 )
 LINK_TYPES: dict[str, tuple[type[Message], ...]] = {
     "up": (messages.Report,),
@@ -101,21 +103,30 @@ def _explain_signed(found: Explanation, packet: bytes, keys: Keyring) -> None:
     message = decode(body, *SIGNED_TYPES)
     if found["signature"] == "invalid":
         raise ProtocolError(Reason.FORGED, f"the signature is not that of {signer}")
-    if keys.programme and isinstance(message, messages.Submission | messages.Batch):
+    if keys.programme and isinstance(message, Outcome | Release | Opened):
+        found["members"] = _names(message, keys.programme.roster)
+    if keys.programme and isinstance(message, Submission | Batch | Release):
         found["onions"] = _peel_all(message, keys.programme, keys.identities)
 
 
+def _names(message: Outcome | Release | Opened, roster: Roster) -> list[str] | None:
+    if message.roster != roster.version:
+        return None
+    return [name for name, at in roster.numbers.items() if is_member(message.members, at)]
+
+
 def _peel_all(
-    message: messages.Submission | messages.Batch, programme: Programme, held: list[Identity]
+    message: Submission | Batch | Release, programme: Programme, held: list[Identity]
 ) -> list[Explanation]:
     if message.roster != programme.roster.version:
         return [{"stops": f"it needs roster {message.roster}"}]
     cascade = programme.cascade(message.slot, message.attempt)
     identities = {each.sign_key: each for each in held}
     hops = [identities.get(card.sign_key) for card in cascade.route]
-    if isinstance(message, messages.Submission):
+    if isinstance(message, Submission):
         return [_peel(cascade, hops, cascade.first_hop, message.packet)]
-    return [_peel(cascade, hops, message.hop, packet) for packet in message.packets]
+    hop = message.hop if isinstance(message, Batch) else cascade.hops
+    return [_peel(cascade, hops, hop, packet) for packet in message.packets]
 
 
 def _peel(cascade: Cascade, hops: list[Identity | None], first: int, packet: bytes) -> Explanation:
@@ -127,8 +138,10 @@ def _peel(cascade: Cascade, hops: list[Identity | None], first: int, packet: byt
         if identity is None:
             return found | {"stops": f"hop {hop} needs the key of {name}"}
         found["opened_as"].append(name)
-        if hop < HOPS:
-            seed, packet = cascade.peel(identity, hop, packet)
+        if hop < cascade.hops:
+            seed, packet, voucher = cascade.peel(identity, hop, packet)
+            if voucher is not None:
+                found.setdefault("vouched_by", []).append(cascade.roster.collectors[voucher].name)
             mask += masks.expand(seed, cascade.cells) if seed else 0
             continue
         tally = cascade.open_tally(identity, packet)

@@ -1,43 +1,66 @@
-"""From what reaches the aggregator to one slot's total."""
+"""From the totals that reach the aggregator to the counts that its model takes in."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hushgrid.model.arrays import Ints
+from hushgrid.model.arrays import Floats, Ints
+from hushgrid.model.category import Counts
 from hushgrid.protocol import masks
-from hushgrid.protocol.codebook import HOPS
-from hushgrid.protocol.errors import ProtocolError, Reason
-from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.masks import Vector
-from hushgrid.protocol.messages import Batch
-from hushgrid.protocol.onion import CHECK_CELL, Cascade, Tally
+from hushgrid.protocol.onion import CHECK_CELL, Tally
 
 
 class Total(NamedTuple):
     receipts: tuple[bytes, ...]
     cells: Ints
 
+    @property
+    def adds_up(self) -> bool:
+        """Whether the tallies were distinct and the masks have cancelled."""
+        return bool(self.cells[CHECK_CELL] == len(set(self.receipts)) == len(self.receipts))
+
+
+class Late(NamedTuple):
+    """A total that opened after its slot was closed, and waits for the next one."""
+
+    slot: int
+    total: Total
+
+    def to_row(self) -> list[Any]:
+        return [self.slot, self.total.receipts, masks.to_bytes(self.total.cells.astype(np.uint32))]
+
+    @classmethod
+    def from_row(cls, row: list[Any]) -> Self:
+        return cls(row[0], Total(tuple(row[1]), masks.to_signed(masks.from_bytes(row[2]))))
+
 
 def add_up(tallies: Sequence[Tally], mask_sum: Vector) -> Total:
-    """Raises ProtocolError unless the tallies are distinct and the masks cancel."""
     cells = masks.to_signed(sum((tally.cells for tally in tallies), -mask_sum))
     # Sorted, so that the list says nothing of the order of the batch.
-    receipts = tuple(sorted({tally.receipt for tally in tallies}))
-    if not cells[CHECK_CELL] == len(receipts) == len(tallies):
-        raise ProtocolError(Reason.MALFORMED, "the check cell does not match the tallies")
-    return Total(receipts, cells)
+    return Total(tuple(sorted(tally.receipt for tally in tallies)), cells)
 
 
-def nothing(cells: int) -> Total:
-    return Total((), np.zeros(cells, np.int64))
+def with_late(counts: Mapping[str, Counts], late: Mapping[str, Counts]) -> dict[str, Counts]:
+    """Add the events of an earlier slot's total. Its occupancy is out of date."""
+    return {
+        name: replace(
+            each,
+            arrivals=each.arrivals + late[name].arrivals,
+            departures=each.departures + late[name].departures,
+            event_variance=each.event_variance + late[name].event_variance,
+        )
+        for name, each in counts.items()
+    }
 
 
-def open_batch(cascade: Cascade, identity: Identity, signer: str, batch: Batch) -> Total:
-    """Return the total of the last mix's batch. Raises ProtocolError."""
-    if batch.hop != HOPS or signer != cascade.route[HOPS - 1].name:
-        raise ProtocolError(Reason.MISADDRESSED, "a batch that is not the last mix's")
-    cascade.check_size(len(batch.packets))
-    tallies = [cascade.open_tally(identity, packet) for packet in batch.packets]
-    return add_up(tallies, cascade.open_masks(identity, batch))
+def with_forecast(
+    counts: Mapping[str, Counts], expected: Mapping[str, Floats]
+) -> dict[str, Counts]:
+    """Add the expected arrivals, in place of a total that is of no use and will not come again."""
+    return {
+        name: replace(each, arrivals=each.arrivals + expected.get(name, 0))
+        for name, each in counts.items()
+    }

@@ -8,29 +8,28 @@ from typing import NamedTuple
 import numpy as np
 
 from hushgrid.model.arrays import Floats
+from hushgrid.model.category import Counts
 from hushgrid.model.controller import Controller
 from hushgrid.model.schedulers import Scheduler, make_scheduler
 from hushgrid.nodes.aggregator import counting
+from hushgrid.nodes.aggregator.bounds import implausibility
+from hushgrid.nodes.aggregator.edition import Edition
+from hushgrid.nodes.aggregator.edition1 import Edition1
+from hushgrid.nodes.aggregator.edition2 import Edition2
 from hushgrid.nodes.aggregator.forecast import FixedForecast, LearntForecast
 from hushgrid.nodes.aggregator.market import MarketBook, Position
 from hushgrid.nodes.layout import VERDICT_CELLS
 from hushgrid.nodes.node import Node, Subscription
 from hushgrid.nodes.programme import Programme
+from hushgrid.nodes.rosters import Rosters
 from hushgrid.nodes.state import State, Stored, Table
-from hushgrid.protocol.codebook import HOPS
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.messages import (
     NONCE_BYTES,
     VERDICTS,
-    AttemptMessage,
-    Batch,
     Dispatch,
-    Recall,
-    Receipts,
-    Submission,
 )
-from hushgrid.protocol.onion import Tally
 from hushgrid.protocol.roster import AGGREGATOR
 
 HORIZON_SLOTS = 96
@@ -46,7 +45,7 @@ class Round(NamedTuple):
     expected_kw: float | None = None
     target_kw: float | None = None
     fallback: str | None = None
-    """Why the dispatch is not the scheduler's, if it is not."""
+    """Why the dispatch is not the scheduler's answer to the counts, if it is not."""
 
 
 class Aggregator(Node):
@@ -64,7 +63,7 @@ class Aggregator(Node):
     _dispatch = Stored(b"")
     """The signed dispatch for `dispatched_slot`."""
     _nonces = Stored(b"")
-    _forgotten_slot = Stored(0)
+    forgotten_slot = Stored(0)
     _totals = Stored[Mapping[str, int]]({})
 
     def __init__(
@@ -94,8 +93,12 @@ class Aggregator(Node):
         self._model: Table[str, Controller] = self.state.table(
             "model", self._controller_from, Controller.snapshot
         )
-        self._named: dict[str, Tally] = {}
-        self._recalled: dict[str, int] = {}
+        self._late: Table[int, counting.Late] = self.state.table(
+            "late", counting.Late.from_row, counting.Late.to_row
+        )
+        self.rosters = Rosters(self)
+        self._edition1 = Edition1(self)
+        self._editions: tuple[Edition, ...] = (self._edition1, Edition2(self))
         self._awaited = 0
 
     def _controller_from(self, snapshot: object = None) -> Controller:
@@ -144,7 +147,7 @@ class Aggregator(Node):
             self.publish(self.programme.topics.dispatch, self._dispatch, retain=True)
 
     def _keys_changed(self) -> None:
-        self._named.clear()
+        self.rosters.note()
 
     def _handle(self, now_ms: int, topic: str, payload: bytes) -> None:
         if topic == self.programme.topics.roster:
@@ -152,47 +155,14 @@ class Aggregator(Node):
             return
         if topic != self.programme.topics.aggregator:
             raise ProtocolError(Reason.MISADDRESSED, "not a topic of the aggregator")
-        signer, message = self.programme.open_backbone(payload, Batch, Submission, Recall)
-        if isinstance(message, AttemptMessage):
-            self._take_counts(now_ms, signer, message)
-        elif isinstance(message, Recall):
-            self._answer_recall(now_ms, signer, message)
-
-    def _take_counts(self, now_ms: int, signer: str, message: AttemptMessage) -> None:
-        cascade = self.programme.current_cascade(now_ms, message)
-        if cascade.slot <= self.closed_slot:
-            raise ProtocolError(Reason.REPLAYED, f"slot {cascade.slot} is closed")
-        if isinstance(message, Batch) and cascade.first_hop < HOPS:
-            self._close(cascade.slot, counting.open_batch(cascade, self.identity, signer, message))
-        elif isinstance(message, Submission) and cascade.first_hop == HOPS:
-            if self._awaited != cascade.slot:
-                self._awaited, self._named = cascade.slot, {}
-            self._named.setdefault(signer, cascade.open_tally(self.identity, message.packet))
-            if len(self._named) == len(cascade.roster.collectors):
-                self._close(cascade.slot, self._named_total())
-        else:
-            raise ProtocolError(Reason.MISADDRESSED, "not how counts come at this privacy level")
-
-    def _named_total(self) -> counting.Total:
-        """Add up the tallies that came directly, at `plain`; otherwise there are none."""
-        tallies, self._named = list(self._named.values()), {}
-        return counting.add_up(tallies, np.zeros(self.programme.layout.size, np.uint32))
-
-    def _answer_recall(self, now_ms: int, signer: str, recall: Recall) -> None:
-        if recall.slot != self.programme.codebook.round_slot(now_ms):
-            raise ProtocolError(Reason.STALE, f"a recall in the round for slot {recall.slot}")
-        if self._recalled.get(signer) == recall.slot:
-            raise ProtocolError(Reason.REPLAYED, "a second recall in one round")
-        self._recalled[signer] = recall.slot
-        # Only a closed slot has a final answer.
-        for slot in sorted(set(recall.missed)):
-            if slot <= self.closed_slot:
-                self.publish(self.programme.topics.inbox(signer), self._receipts(slot))
-
-    def _receipts(self, slot: int) -> bytes:
-        ids = tuple(self.rounds[slot].receipts) if slot in self.rounds else ()
-        forgotten = slot <= self._forgotten_slot
-        return self.signed(Receipts(self.programme.roster.programme, slot, ids, forgotten))
+        owners = {kind: each for each in self._editions for kind in each.MESSAGES}
+        signer, message = self.rosters.open(payload, *owners)
+        if opened := owners[type(message)].receive(now_ms, signer, message):
+            slot, total = opened
+            if self.closed_slot < slot == self.programme.codebook.round_slot(now_ms):
+                self._close(slot, total)
+            else:
+                self._late[len(self._late)] = counting.Late(slot, total)
 
     # A slot is closed, by its total or at the last call, and then dispatched. The two are
     # separate steps so that the receipts go out before the solve.
@@ -209,36 +179,48 @@ class Aggregator(Node):
                 self._schedule(closed)
                 return
             slot = max(codebook.round_slot(now_ms), closed + 1)
-            if self._awaited != slot:
-                self._awaited, self._named = slot, {}
+            self._awaited = slot
             if now_ms >= codebook.last_call_ms(slot):
                 self._awaited = slot + 1
-                self._close(slot, self._named_total())
+                self._close(slot, self._edition1.named_total(slot))
         except ProtocolError as error:
             self.reject(error)
 
     def _close(self, slot: int, total: counting.Total) -> None:
-        layout = self.programme.layout
         self._catch_up(slot)
-        self._observe(slot, total)
+        expected = self._expected(slot)
+        counts, refusal = self._count(slot, total)
+        learnable = total.receipts and not refusal
+        for late in self._late.remove(lambda *_: True):
+            events, late_refusal = self._count(*late)
+            counts, refusal = counting.with_late(counts, events), refusal or late_refusal
+        self.controller.observe(slot, counts, expected)
+        self._model.touch("controller")
+        if learnable:
+            self._forecast.learn(slot, counts)
+        arrivals = round(sum(each.arrivals.sum() for each in counts.values()))
+        self.rounds[slot] = Round(total.receipts, arrivals, fallback=refusal)
+        self.closed_slot, self._awaited = slot, slot + 1
+        self._prune(slot)
+        for edition in self._editions:
+            edition.closed(slot)
+
+    def _count(self, slot: int, total: counting.Total) -> tuple[dict[str, Counts], str | None]:
+        """Return a total's counts, or else the forecast and the reason for using that."""
+        layout, collectors = self.programme.layout, len(self.programme.roster.collectors)
+        if total.receipts and (flaw := implausibility(self.programme, slot, total)):
+            unheard = layout.counts(slot, np.zeros(layout.size, np.int64), 0, collectors)
+            refusal = f"the forecast stands in for a total with {flaw}"
+            return counting.with_forecast(unheard, self._expected(slot)), refusal
         sections = layout.sections.values()
         found = dict(zip(VERDICTS, total.cells[VERDICT_CELLS].tolist(), strict=True))
         found["arrivals"] = sum(int(total.cells[each.arrivals].sum()) for each in sections)
         found["departures"] = sum(int(total.cells[each.departures].sum()) for each in sections)
         self._totals = {name: count + found[name] for name, count in self.totals.items()}
-        self.rounds[slot] = Round(total.receipts, found["arrivals"])
-        self.closed_slot, self._awaited = slot, slot + 1
-        self._prune(slot)
-        self.publish(self.programme.topics.receipts, self._receipts(slot))
+        return layout.counts(slot, total.cells, len(total.receipts), collectors), None
 
-    def _observe(self, slot: int, total: counting.Total) -> None:
-        collectors = len(self.programme.roster.collectors)
-        counts = self.programme.layout.counts(slot, total.cells, len(total.receipts), collectors)
-        expected = {name: rates[0] for name, rates in self._forecast.expected(slot, 1).items()}
-        self.controller.observe(slot, counts, expected)
-        self._model.touch("controller")
-        if total.receipts:
-            self._forecast.learn(slot, counts)
+    def _expected(self, slot: int) -> dict[str, Floats]:
+        return {name: rates[0] for name, rates in self._forecast.expected(slot, 1).items()}
 
     def _catch_up(self, slot: int) -> None:
         """Take the model through the slots that passed in silence while this node was down."""
@@ -248,7 +230,7 @@ class Aggregator(Node):
             return
         for missed in range(closed, slot):
             if missed > closed:
-                self._observe(missed, counting.nothing(self.programme.layout.size))
+                self.controller.observe(missed, {}, self._expected(missed))
             if missed > self.dispatched_slot:
                 outlook = self.market.outlook(missed, 1, counted=True)
                 for population in self.controller.populations.values():
@@ -263,7 +245,8 @@ class Aggregator(Node):
             target_kw = float(outlook.target_kw[0])
         decision = self.controller.dispatch(outlook)
         self._model.touch("controller")
-        fallback = decision.fallback or (None if position else "no price is known for this slot")
+        unpriced = None if position else "no price is known for this slot"
+        fallback = self.rounds[slot].fallback or decision.fallback or unpriced
         if fallback:
             log.warning("slot %d falls back: %s", slot, fallback)
         self.rounds[slot] = self.rounds[slot]._replace(
@@ -288,5 +271,6 @@ class Aggregator(Node):
     def _prune(self, slot: int) -> None:
         oldest = slot - self.programme.codebook.receipt_slots
         if self.rounds.remove(lambda each, _: each < oldest):
-            self._forgotten_slot = oldest - 1
+            self.forgotten_slot = oldest - 1
+        self.rosters.prune(slot)
         self.market.positions.remove(lambda each, _: each < oldest)

@@ -4,43 +4,36 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from hushgrid.nodes.collector.edition import CUT_OFF, Edition
+from hushgrid.nodes.collector.edition1 import Edition1
+from hushgrid.nodes.collector.edition2 import Edition2
 from hushgrid.nodes.collector.ledger import Ledger
 from hushgrid.nodes.collector.links import HomeLinks
-from hushgrid.nodes.collector.mix import Mix
 from hushgrid.nodes.collector.requests import HomeRecord, RequestBook
 from hushgrid.nodes.node import Node, Subscription
 from hushgrid.nodes.programme import Programme
+from hushgrid.nodes.rosters import Rosters
 from hushgrid.nodes.state import State, Stored
 from hushgrid.protocol import noise
-from hushgrid.protocol.codebook import HOPS
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.link import UP_BYTES, Link
 from hushgrid.protocol.messages import (
-    MAX_RECALL_SLOTS,
     Ack,
-    AttemptMessage,
     Batch,
-    Claim,
     MeterReport,
-    Recall,
-    Receipts,
     Report,
     Ruling,
     Submission,
-    Vote,
 )
 from hushgrid.protocol.metering import meter_packet_bytes
 from hushgrid.protocol.onion import Tally
-from hushgrid.protocol.roster import AGGREGATOR
 from hushgrid.protocol.schema import decode
 
 if TYPE_CHECKING:
     from hushgrid.nodes.collector.verifier import Verifier
 
 _PRUNES_PER_LIFETIME = 12
-_RECALL = -1
-"""The step of a round before attempt 0."""
 
 
 class Collector(Node):
@@ -76,8 +69,9 @@ class Collector(Node):
         """How far the last dispatch arrived outside its round, by this collector's clock."""
         self.tally: tuple[int, Tally] | None = None
         """The latest slot's tally, which every attempt of that slot repeats."""
-        self._mix = Mix(self)
-        self._step = (0, _RECALL)
+        self.rosters = Rosters(self)
+        self.editions: dict[int, Edition] = {1: Edition1(self), 2: Edition2(self)}
+        self._step = (0, CUT_OFF)
         if rules := self.programme.codebook.verification:
             # SciPy comes with it, which other programmes' collectors can do without.
             from hushgrid.nodes.collector import verifier
@@ -106,9 +100,31 @@ class Collector(Node):
         if self.programme.codebook.privacy == "dp":
             noise.require_sampler()
         self.links.forget_keys()
-        self._mix.abandon()
+        self.rosters.note()
+        for edition in self.editions.values():
+            edition.mix.abandon()
         # Another roster has other witnesses, so a retry under it could release a second total.
         self.tally = None
+
+    def restored(self, now_ms: int) -> None:
+        """Note that the state is an old copy, or lost, and that the keys have been used since.
+
+        What may have been tallied in the meantime is given up, and as a mix the collector says
+        nothing of any round up to the present one. Call it before anything else, with a true clock.
+        """
+        slot = self.programme.codebook.round_slot(now_ms)
+        self._tallied_slot, self.tally = max(self._tallied_slot, slot), None
+        self.ledger.restored(slot)
+        for edition in self.editions.values():
+            edition.mix.restored(slot)
+
+    @property
+    def _edition(self) -> Edition:
+        """The roster's edition. Raises ProtocolError if it is one that this release lacks."""
+        number = self.programme.codebook.edition
+        if number not in self.editions:
+            raise ProtocolError(Reason.VERSION, f"backbone {number} is unknown")
+        return self.editions[number]
 
     def _handle(self, now_ms: int, topic: str, payload: bytes) -> None:
         topics, home = self.programme.topics, topic.rpartition("/")[2]
@@ -150,14 +166,12 @@ class Collector(Node):
         self._rulings_due[home] = (link, ruling)
 
     def _take_backbone(self, now_ms: int, packet: bytes) -> None:
-        kinds = (Submission, Batch, Claim, Vote, Receipts)
-        signer, message = self.programme.open_backbone(packet, *kinds)
-        if isinstance(message, AttemptMessage):
-            self._mix.receive(now_ms, signer, message)
-        elif isinstance(message, Receipts) and signer == AGGREGATOR:
-            self.tallies["counted"] += self.ledger.settle(message, self.programme.codebook)
+        owners = {kind: each for each in self.editions.values() for kind in each.MESSAGES}
+        signer, message = self.rosters.open(packet, Submission, Batch, *owners)
+        if isinstance(message, Submission | Batch):
+            self._edition.mix.take(now_ms, signer, message)
         else:
-            raise ProtocolError(Reason.FORGED, f"receipts signed by {signer}")
+            owners[type(message)].receive(now_ms, signer, message)
 
     def _relay_broadcast(self, now_ms: int, packet: bytes) -> None:
         broadcast = self.programme.open_broadcast(packet)
@@ -172,59 +186,50 @@ class Collector(Node):
             self.verifier.broadcasts[slot] = broadcast
         self.publish(self.programme.topics.local_dispatch(self.name), packet, retain=True)
 
-    # A round's steps are the recall, at the cut-off, and then each attempt while in doubt.
+    # A round's steps are the cut-off, and then each attempt.
 
     def wake_at(self) -> int | None:
-        own_ms, mix_ms = self.programme.codebook.attempt_ms(*self._step), self._mix.wake_at()
-        return own_ms if mix_ms is None else min(own_ms, mix_ms)
+        closing_ms = filter(None, (each.mix.wake_at() for each in self.editions.values()))
+        return min([self.programme.codebook.attempt_ms(*self._step), *closing_ms])
 
     def wake(self, now_ms: int) -> None:
-        self._mix.wake(now_ms)
         for home, (link, ruling) in self._rulings_due.items():
             self.links.reply(home, link, ruling)
         self._rulings_due.clear()
+        for edition in self.editions.values():
+            edition.mix.wake(now_ms)
         codebook = self.programme.codebook
         if now_ms < codebook.attempt_ms(*self._step):
             return
         slot = codebook.open_slot(now_ms) - 1
-        attempt = (now_ms - codebook.attempt_ms(slot, 0)) // codebook.phase_ms
-        self._step = (slot, attempt + 1) if attempt + 1 < codebook.attempts else (slot + 1, _RECALL)
+        step = (now_ms - codebook.attempt_ms(slot, 0)) // codebook.phase_ms
+        self._step = (slot, step + 1) if step + 1 < codebook.attempts else (slot + 1, CUT_OFF)
+        if step >= codebook.attempts:
+            return
+        if step == CUT_OFF:
+            self._prune(slot)
+        if self.listed_identity is None:
+            return
         try:
-            if attempt == _RECALL:
-                self._prune(slot)
-                self._recall(slot)
-            elif attempt < codebook.attempts:
-                self._submit(slot, attempt)
+            for edition in self.editions.values():
+                edition.follow_up(now_ms, slot, step)
+            if step != CUT_OFF and slot > self._tallied_slot:
+                self._send_tally(slot, step)
         except ProtocolError as error:
             self.reject(error)
 
-    def _recall(self, slot: int) -> None:
-        missed = sorted(each for each in self.ledger.in_doubt if each < slot)[:MAX_RECALL_SLOTS]
-        if missed:
-            recall = Recall(self.programme.roster.programme, slot, tuple(missed))
-            self.publish(self.programme.topics.aggregator, self.signed(recall))
-
-    def _submit(self, slot: int, attempt: int) -> None:
-        programme = self.programme
-        if self.listed_identity is None:
-            return
-        if slot > self._tallied_slot:
-            self._tallied_slot = slot
-            tally = self.ledger.tally(slot, programme.layout.size, programme.codebook)
-            self.requests.add_occupancy(slot, tally.cells)
-            self.tally = (slot, tally)
-            self.tallies["sent"] += 1
-        if self.tally is None or self.tally[0] != slot or slot not in self.ledger.in_doubt:
-            return
-        cascade = programme.cascade(slot, attempt)
-        submission = Submission(*cascade.header, cascade.wrap(self.tally[1]))
-        direct = cascade.first_hop == HOPS
-        topics = programme.topics
-        topic = topics.aggregator if direct else topics.inbox(cascade.route[0].name)
-        self.publish(topic, self.signed(submission))
+    def _send_tally(self, slot: int, attempt: int) -> None:
+        edition = self._edition
+        tally, increments = self.ledger.tally(slot, self.programme.layout.size)
+        self.requests.add_occupancy(slot, tally.cells)
+        self._tallied_slot, self.tally = slot, (slot, tally)
+        self.tallies["sent"] += 1
+        edition.send(slot, attempt, tally, increments)
 
     def _prune(self, slot: int) -> None:
         codebook = self.programme.codebook
+        self.ledger.give_up(slot - codebook.receipt_slots)
+        self.rosters.prune(slot)
         # It reads every home's record, which is too much for each slot.
         if slot < self._pruned_slot + codebook.lifetime_slots // _PRUNES_PER_LIFETIME:
             return

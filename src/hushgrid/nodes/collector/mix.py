@@ -1,5 +1,6 @@
-"""A collector's turn as a mix, and as a witness to the last mix."""
+"""A collector's turn as a mix, as far as the editions agree: taking a batch in and peeling it."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,13 +8,11 @@ import numpy as np
 from hushgrid.nodes.node import Node
 from hushgrid.nodes.state import Stored
 from hushgrid.protocol import noise
-from hushgrid.protocol.codebook import HOPS
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.masks import Vector
-from hushgrid.protocol.messages import AttemptMessage, Batch, Claim, Submission, Vote
+from hushgrid.protocol.messages import AttemptMessage, Batch, Submission
 from hushgrid.protocol.onion import Cascade, Layer
-
-LAST_HOP = HOPS - 1
+from hushgrid.protocol.roster import AGGREGATOR
 
 
 @dataclass
@@ -22,44 +21,34 @@ class _Gathering:
     layers: dict[str, Layer] = field(default_factory=dict)
 
 
-@dataclass
-class _Holding:
-    cascade: Cascade
-    batch: Batch
-    votes: set[str] = field(default_factory=set)
-
-
-class Mix:
-    """Methods that take a message raise ProtocolError.
-
-    Only what must never be done twice is stored: a crash costs the attempt and nothing else.
-    """
+class Mix(ABC):
+    """Methods that take a message raise ProtocolError. A crash loses the packets gathered."""
 
     _mixed = Stored([0, 0])
-    """The slot and attempt of the last batch handed on."""
-    _voted_slot = Stored(0)
+    """The slot and attempt up to which this mix takes no more packets, under any roster."""
 
     def __init__(self, node: Node) -> None:
         self._node, self.state = node, node.state
         self._gathering: dict[tuple[int, int], _Gathering] = {}
-        self._holding: _Holding | None = None
+
+    @abstractmethod
+    def _hand_on(self, cascade: Cascade, hop: int, layers: list[Layer], came: Batch | None) -> None:
+        """Pass on the peeled packets, which `came` in a batch unless this is the first mix."""
 
     def abandon(self) -> None:
         self._gathering.clear()
-        self._holding = None
 
-    def receive(self, now_ms: int, signer: str, message: AttemptMessage) -> None:
-        cascade = self._node.programme.current_cascade(now_ms, message)
-        if cascade.first_hop == HOPS or signer == cascade.route[HOPS].name:
-            raise ProtocolError(Reason.MISADDRESSED, "this message has no place in a cascade")
+    def restored(self, slot: int) -> None:
+        """Take no further part in the rounds up to `slot`, whose history is lost."""
+        self.abandon()
+        self._take_no_more(slot, self._node.programme.codebook.attempts)
+
+    def take(self, now_ms: int, signer: str, message: Submission | Batch) -> None:
+        cascade = self._cascade(now_ms, signer, message)
         if isinstance(message, Submission):
             self._admit(cascade, signer, message)
-        elif isinstance(message, Batch):
-            self._relay(cascade, signer, message)
-        elif isinstance(message, Claim):
-            self._witness(cascade, signer)
         else:
-            self._count_vote(cascade, signer)
+            self._relay(cascade, signer, message)
 
     def wake_at(self) -> int | None:
         codebook = self._node.programme.codebook
@@ -73,9 +62,17 @@ class Mix:
                 except ProtocolError as error:
                     self._node.reject(error)
 
+    def _cascade(self, now_ms: int, signer: str, message: AttemptMessage) -> Cascade:
+        cascade = self._node.programme.current_cascade(now_ms, message)
+        if cascade.first_hop == cascade.hops or signer == AGGREGATOR:
+            raise ProtocolError(Reason.MISADDRESSED, "this message has no place in a cascade")
+        return cascade
+
     def _admit(self, cascade: Cascade, signer: str, submission: Submission) -> None:
         self._check_turn(cascade, 0)
         layer = cascade.peel(self._node.identity, 0, submission.packet)
+        if layer.collector not in (None, cascade.roster.numbers[signer]):
+            raise ProtocolError(Reason.FORGED, f"{signer} submits another's packet")
         key = (cascade.slot, cascade.attempt)
         gathering = self._gathering.setdefault(key, _Gathering(cascade))
         if signer in gathering.layers:
@@ -86,18 +83,17 @@ class Mix:
 
     def _close(self, key: tuple[int, int]) -> None:
         gathering = self._gathering.pop(key)
-        cascade = gathering.cascade
-        self._check_turn(cascade, 0)
+        self._check_turn(gathering.cascade, 0)
         # A copy of another's packet would make that packet stand out further on.
         distinct = {layer.inner: layer for layer in gathering.layers.values()}
-        self._hand_on(cascade, 0, list(distinct.values()), np.zeros(cascade.cells, np.uint32))
+        self._hand_on(gathering.cascade, 0, list(distinct.values()), None)
+        self._take_no_more(*key)
 
     def _relay(self, cascade: Cascade, signer: str, batch: Batch) -> None:
-        if batch.hop == HOPS or signer != cascade.route[batch.hop - 1].name:
+        if batch.hop >= cascade.hops or signer != cascade.route[batch.hop - 1].name:
             raise ProtocolError(Reason.MISADDRESSED, f"{signer} is not the mix before this one")
         self._check_turn(cascade, batch.hop)
         identity = self._node.identity
-        running = cascade.open_masks(identity, batch)
         layers: dict[bytes, Layer] = {}
         for packet in batch.packets:
             try:
@@ -106,58 +102,25 @@ class Mix:
                     raise ProtocolError(Reason.REPLAYED, "one packet twice in a batch")
                 layers[layer.inner] = layer
             except ProtocolError as error:
-                # The running sum already holds this packet's mask, so the total would be noise.
+                # An earlier mix has added this packet's mask, so the total would be noise.
                 if cascade.codebook.masked:
                     raise
                 self._node.reject(error)
-        self._hand_on(cascade, batch.hop, list(layers.values()), running)
-
-    def _hand_on(self, cascade: Cascade, hop: int, layers: list[Layer], running: Vector) -> None:
-        node, topics = self._node, self._node.programme.topics
-        if cascade.codebook.privacy == "dp":
-            scales = node.programme.layout.noise_scales(cascade.slot)
-            running = running + noise.sample(scales).astype(np.uint32)
-        batch = cascade.mix(hop, layers, running)
-        self._mixed = [cascade.slot, cascade.attempt]
-        if hop < LAST_HOP:
-            node.publish(topics.inbox(cascade.route[hop + 1].name), node.signed(batch))
-            return
-        self._holding = _Holding(cascade, batch)
-        claim = node.signed(Claim(*cascade.header))
-        for witness in cascade.roster.witnesses(cascade.slot):
-            node.publish(topics.inbox(witness), claim)
+        self._hand_on(cascade, batch.hop, list(layers.values()), batch)
+        self._take_no_more(cascade.slot, cascade.attempt)
 
     def _check_turn(self, cascade: Cascade, hop: int) -> None:
         if cascade.route[hop].name != self._node.name:
             raise ProtocolError(Reason.MISADDRESSED, f"this collector is not mix {hop}")
         if [cascade.slot, cascade.attempt] <= self._mixed:
-            raise ProtocolError(Reason.REPLAYED, "this attempt's batch has gone")
+            raise ProtocolError(Reason.REPLAYED, "this attempt is over")
 
-    # Two attempts can cover different collectors, and their totals could be subtracted. Each
-    # witness votes once a slot, so at most one attempt ever gets a majority and leaves the mixes.
+    def _take_no_more(self, slot: int, attempt: int) -> None:
+        if [slot, attempt] > self._mixed:
+            self._mixed = [slot, attempt]
 
-    def _witness(self, cascade: Cascade, signer: str) -> None:
-        node = self._node
-        is_witness = node.name in cascade.roster.witnesses(cascade.slot)
-        if signer != cascade.route[LAST_HOP].name or not is_witness:
-            raise ProtocolError(Reason.MISADDRESSED, "a claim between the wrong collectors")
-        if cascade.slot <= self._voted_slot:
-            raise ProtocolError(Reason.REPLAYED, "this slot's vote has been cast")
-        vote = node.signed(Vote(*cascade.header))
-        self._voted_slot = cascade.slot
-        node.publish(node.programme.topics.inbox(signer), vote)
-
-    def _count_vote(self, cascade: Cascade, signer: str) -> None:
-        witnesses = cascade.roster.witnesses(cascade.slot)
-        if signer not in witnesses or cascade.route[LAST_HOP].name != self._node.name:
-            raise ProtocolError(Reason.MISADDRESSED, "a vote between the wrong collectors")
-        held = self._holding
-        # Votes beyond the majority are no fault.
-        if held is None or held.cascade.header != cascade.header:
-            return
-        held.votes.add(signer)
-        if 2 * len(held.votes) > len(witnesses):
-            self._holding = None
-            self._node.publish(
-                self._node.programme.topics.aggregator, self._node.signed(held.batch)
-            )
+    def _noise(self, cascade: Cascade) -> Vector:
+        if cascade.codebook.privacy != "dp":
+            return np.zeros(cascade.cells, np.uint32)
+        scales = self._node.programme.layout.noise_scales(cascade.slot)
+        return noise.sample(scales).astype(np.uint32)

@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 
 from hushgrid.pages import Chart
 from hushgrid.pages.charts import BLUE, GREEN, GREY, ORANGE, chart
-from hushgrid.protocol.codebook import HOPS
 from hushgrid.protocol.link import UP_BYTES
 from hushgrid.testbed.run.outcome import Outcome
 
@@ -44,7 +43,7 @@ def round_picture(outcome: Outcome) -> Chart:
             zip(hops, columns, columns[1:], strict=False), 1
         ):
             _box(axes, left, 0, f"Mix {number}\n{hop.sender}", ORANGE)
-            _arrow(axes, (left + 0.24, 0), (right - (0.45 if number == HOPS else 0.24), 0))
+            _arrow(axes, (left + 0.24, 0), (right - (0.45 if number == len(hops) else 0.24), 0))
             axes.text(
                 (left + right) / 2,
                 0.45,

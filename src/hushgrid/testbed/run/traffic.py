@@ -40,9 +40,9 @@ class Traffic(Observer):
         else:
             message = unpack(signed.split(publish.payload).body)
             kind = message["type"]
-            if kind == "batch":
+            if message.get("packets"):
                 hop = Hop(connection, len(message["packets"]), len(message["packets"][0]))
-                self.hops[message["slot"]][message["hop"]] = hop
+                self.hops[message["slot"]][message.get("hop", self._codebook.mixes)] = hop
                 self.smallest_batch = min(hop.packets, self.smallest_batch or hop.packets)
         self.packets[kind] += 1
         self.payload_bytes[kind] += len(publish.payload)
