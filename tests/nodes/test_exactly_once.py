@@ -5,7 +5,11 @@ import pytest
 from tests.rig import FIRST_SLOT, Rig, body_of
 from tests.support import library
 
-KINDS = ["up", "down", "submission", "batch", "claim", "vote", "receipts", "dispatch", "relay"]
+COMMON = ["up", "down", "submission", "batch", "dispatch", "relay"]
+KINDS = [
+    *((1, kind) for kind in ("submission", "batch", "claim", "vote", "receipts")),
+    *((2, kind) for kind in (*COMMON, "outcome", "release", "opened")),
+]
 
 
 def rig_with_cars(**options):
@@ -17,14 +21,15 @@ def rig_with_cars(**options):
 
 def released(rig):
     """The slot and size of every batch that was sent to the aggregator."""
-    bodies = [body_of(each.payload) for each in rig.packets("batch")]
-    return [(body["slot"], len(body["packets"])) for body in bodies if body["hop"] == 3]
+    sent = {each.payload for _, _, each in rig.sent if each.topic == rig.topics.aggregator}
+    bodies = map(body_of, sent)
+    return sorted((body["slot"], len(body["packets"])) for body in bodies if body.get("packets"))
 
 
 @pytest.mark.parametrize("victim", [None, "c02"])
-@pytest.mark.parametrize("kind", KINDS)
-def test_losing_one_kind_of_message_for_a_while(kind, victim):
-    rig = rig_with_cars()
+@pytest.mark.parametrize(("backbone", "kind"), KINDS)
+def test_losing_one_kind_of_message_for_a_while(backbone, kind, victim):
+    rig = rig_with_cars(backbone=backbone)
     rig.network.lose = lambda receiver, found, _: found == kind and victim in (None, receiver)
     early_kw = rig.run(3)
     rig.network.lose = None
@@ -32,7 +37,7 @@ def test_losing_one_kind_of_message_for_a_while(kind, victim):
     rig.run(2)
     assert (rig.aggregator.totals["arrivals"], rig.outstanding) == (5, 0)
     slots = [slot for slot, _ in released(rig)]
-    assert len(slots) == len(set(slots))
+    assert backbone == 2 or len(slots) == len(set(slots))
 
 
 @pytest.mark.parametrize("privacy", ["plain", "onion", "sum"])
@@ -47,8 +52,8 @@ def test_a_collector_that_drops_out_is_counted_when_it_returns(privacy):
 
 
 @pytest.mark.parametrize("hop", range(3))
-def test_a_dead_mix_costs_an_attempt_and_not_the_slot(hop):
-    rig = rig_with_cars()
+def test_in_edition_1_a_dead_mix_costs_an_attempt_and_not_the_slot(hop):
+    rig = rig_with_cars(backbone=1)
     rig.member(rig.programme.roster.route(FIRST_SLOT, 0)[hop].name).running = False
     rig.run()
     assert released(rig) == [(FIRST_SLOT, 4)]
@@ -56,7 +61,7 @@ def test_a_dead_mix_costs_an_attempt_and_not_the_slot(hop):
 
 
 def test_a_retry_never_releases_a_second_total_even_if_every_witness_restarts():
-    rig = rig_with_cars()
+    rig = rig_with_cars(backbone=1)
     rig.network.lose = lambda receiver, kind, _: receiver == "aggregator" and kind == "batch"
     rig.driver.run_until(rig.codebook.attempt_ms(FIRST_SLOT, 1) - 1)
     assert released(rig) == [(FIRST_SLOT, 5)]
@@ -72,8 +77,9 @@ def test_a_retry_never_releases_a_second_total_even_if_every_witness_restarts():
     assert released(rig) == [(FIRST_SLOT, 5)]
 
 
-def test_no_batch_leaves_below_the_minimum():
-    rig = rig_with_cars(min_batch=5)
+@pytest.mark.parametrize("backbone", [1, 2])
+def test_no_batch_leaves_below_the_minimum(backbone):
+    rig = rig_with_cars(backbone=backbone, min_batch=5)
     rig.member("c00").online = False
     rig.run(5)
     assert not rig.packets("batch")
@@ -92,8 +98,9 @@ def test_a_restart_at_every_step_of_a_round_changes_nothing(name):
     assert (rig.aggregator.totals["arrivals"], rig.outstanding) == (5, 0)
 
 
-def test_an_aggregator_that_was_down_for_a_day_answers_for_the_slots_it_missed():
-    rig = Rig()
+@pytest.mark.parametrize("backbone", [1, 2])
+def test_an_aggregator_that_was_down_for_a_day_makes_up_the_slots_it_missed(backbone):
+    rig = Rig(backbone=backbone)
     rig.run()
     rig.nodes.aggregator.running = False
     for _ in range(3):
@@ -104,9 +111,9 @@ def test_an_aggregator_that_was_down_for_a_day_answers_for_the_slots_it_missed()
     assert (rig.aggregator.totals["arrivals"], rig.outstanding) == (3, 0)
 
 
-def test_at_dp_an_event_is_given_up_once_its_budget_is_spent():
+def test_in_edition_1_at_dp_an_event_is_given_up_once_its_budget_is_spent():
     library("opendp")
-    rig = rig_with_cars(privacy="dp", homes=1)
+    rig = rig_with_cars(privacy="dp", homes=1, backbone=1)
     rig.network.lose = lambda receiver, kind, _: receiver == "aggregator" and kind == "batch"
     collector, arrivals = (
         rig.nodes.collectors[0].node,

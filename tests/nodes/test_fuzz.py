@@ -20,6 +20,10 @@ from tests.rig import FIRST_SLOT, SLOT_S, Rig, kind_of
 pytestmark = pytest.mark.soak
 INPUTS = 1_000_000 if os.environ.get("HUSHGRID_SOAK") else 20_000
 MEMORY_CAP_BYTES = 16 * 1024 * 1024
+ONLY_IN_EDITION = {
+    1: {"claim", "vote", "receipts", "recall"},
+    2: {"outcome", "release", "inquiry", "opened"},
+}
 ODD_VALUES = [
     None,
     True,
@@ -72,8 +76,8 @@ def damaged(draw, body):
     return msgpack.packb(damaged_value(draw, msgpack.unpackb(body)))
 
 
-def corpus():
-    """A rig in mid-round, and a real message of every type with a way to authenticate it."""
+def corpus(backbone):
+    """A rig in mid-round, and its real messages of every type with a way to authenticate each."""
     rules = {"origin_slot": FIRST_SLOT, "period_slots": 2, "credit_cents": 1, "penalty_cents": 1}
     categories = [
         "deferrable",
@@ -84,11 +88,17 @@ def corpus():
         "thermostat_bins",
     ]
     rig = Rig(
-        categories=categories, verification=rules, packets_per_slot=1024, requests_per_day=4096
+        backbone=backbone,
+        categories=categories,
+        verification=rules,
+        packets_per_slot=1024,
+        requests_per_day=4096,
     )
     rig.plug(0)
     rig.homes[0].node.record_meter(FIRST_SLOT, 1.0, 1.0)
-    rig.network.lose = lambda receiver, kind, _: kind == "receipts" and receiver == "c01"
+    rig.network.lose = lambda receiver, kind, _: (
+        kind in ("receipts", "opened") and receiver == "c01"
+    )
     rig.run(4)
     request = {"power_w": 3300, "energy_wh": 6600, "deadline_s": (FIRST_SLOT + 10) * SLOT_S}
     rig.act(0, "plug_in", "pump", "interruptible", request)
@@ -118,12 +128,14 @@ def corpus():
 
         fields = msgpack.unpackb(body)
         samples[kind, fields["type"], fields.get("hop")] = (topic, body, wrap)
-    assert {name for _, name, _ in samples} == {kind.TYPE for kind in message_types()}
+    absent = {kind.TYPE for kind in message_types()} - {name for _, name, _ in samples}
+    assert absent == ONLY_IN_EDITION[3 - backbone]
     return rig, list(samples.values())
 
 
 def test_decoders_raise_only_the_protocols_error_within_a_memory_cap():
-    draw, (_, samples), kinds = random.Random(1), corpus(), list(message_types())
+    draw, kinds = random.Random(1), list(message_types())
+    samples = [*corpus(1)[1], *corpus(2)[1]]
     accepted = 0
     tracemalloc.start()
     for _ in range(INPUTS):
@@ -139,8 +151,8 @@ def test_decoders_raise_only_the_protocols_error_within_a_memory_cap():
 
 def test_nodes_survive_hostile_messages_that_are_properly_signed():
     draw, reasons = random.Random(2), set()
-    for _ in range(INPUTS // 10_000):
-        rig, samples = corpus()
+    for turn in range(INPUTS // 10_000):
+        rig, samples = corpus(1 + turn % 2)
         for _ in range(1000):
             topic, body, wrap = draw.choice(samples)
             packet = (

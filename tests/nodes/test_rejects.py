@@ -71,14 +71,15 @@ def test_a_stranger_cannot_sign_in_anyones_name(rig):
 
 
 @pytest.mark.parametrize("later_slots", [0, 2])
-def test_replaying_a_whole_round_makes_no_node_send_or_count_anything(rig, later_slots):
+def test_replaying_a_whole_round_makes_no_node_do_or_count_anything_new(rig, later_slots):
     recorded = list(deliveries(rig))
     rig.run(later_slots)
     reasons = set()
     for name, topic, payload in recorded:
         counted, sent = rig.inject(name, topic, payload)
         reasons.update(counted)
-        assert sent == []
+        # A repeated release is how a mix asks again whether its total has opened.
+        assert {kind_of(each.topic, each.payload) for _, _, each in sent} <= {"opened"}
     assert reasons == ({"replayed", "stale"} if later_slots else {"replayed"})
     rig.run(2)
     assert rig.aggregator.totals["arrivals"] == 1
@@ -94,8 +95,8 @@ def test_one_homes_packet_is_no_good_on_anothers_topic():
     assert rig.inject("c00", "elsewhere", packet) == (["misaddressed"], [])
 
 
-def test_a_member_cannot_play_anothers_part():
-    rig = Rig()
+def test_a_member_cannot_play_anothers_part_in_edition_1():
+    rig = Rig(backbone=1)
     rig.driver.run_until(rig.codebook.cutoff_ms(FIRST_SLOT))
     cascade = rig.programme.cascade(FIRST_SLOT, 0)
     first, second, third, _ = (card.name for card in cascade.route)

@@ -44,7 +44,7 @@ def test_a_newer_roster_reaches_everyone_and_survives_a_restart():
     ],
 )
 def test_a_weaker_or_incompatible_roster_is_refused(changes, reason):
-    rig = Rig(cover=True)
+    rig = Rig(cover=True, backbone=1)
     packet = reissue(rig, 2, **changes).packet
     assert rig.inject("home0000", rig.topics.local_roster("c00"), packet) == ([reason], [])
     assert rig.inject("c00", rig.topics.roster, packet) == ([reason], [])

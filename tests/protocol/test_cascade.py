@@ -4,7 +4,7 @@ import secrets
 import numpy as np
 import pytest
 
-from hushgrid.nodes.aggregator.counting import open_batch
+from hushgrid.nodes.aggregator.edition1 import open_batch
 from hushgrid.nodes.authority import draft_codebook
 from hushgrid.protocol import noise
 from hushgrid.protocol.codebook import HOPS, SUITES
@@ -17,6 +17,7 @@ CELLS = 40
 
 
 def programme(collectors=6, **fields):
+    fields = {"backbone": 1} | fields
     return Assembly(draft_codebook(900, {"deferrable": None}, collectors, **fields), collectors)
 
 
@@ -95,4 +96,4 @@ def test_the_sampler_has_the_stated_spread_and_spares_public_cells():
     library("opendp")
     drawn = noise.sample(np.repeat([0.0, 4.0], 20_000))
     assert not drawn[:20_000].any()
-    assert math.isclose(drawn[20_000:].var(), noise.total_variance(4.0) / HOPS, rel_tol=0.12)
+    assert math.isclose(drawn[20_000:].var(), noise.total_variance(4.0, 1), rel_tol=0.12)

@@ -31,20 +31,24 @@ def opened(rig, publish):
     return unpack(open_packet(key, publish.topic, publish.payload, len(publish.payload)))
 
 
-@pytest.fixture(scope="module")
-def messages():
+def sent(backbone):
     rules = {"origin_slot": FIRST_SLOT, "period_slots": 2, "credit_cents": 5, "penalty_cents": 9}
-    rig = Rig(verification=rules)
+    rig = Rig(verification=rules, backbone=backbone)
     rig.plug(0, hours=1, slack=0)
-    rig.network.lose = lambda _, kind, __: kind == "receipts" and rig.slot == FIRST_SLOT
+    rig.network.lose = lambda _, kind, __: kind in ("receipts", "opened") and rig.slot == FIRST_SLOT
     for _ in range(6):
         power_kw = rig.run()[0, 0]
         rig.homes[0].node.record_meter(rig.slot - 1, submeter_kw=power_kw)
         rig.driver.collect(rig.homes[0])
+    return [opened(rig, publish) for _, _, publish in rig.sent]
+
+
+@pytest.fixture(scope="module")
+def messages():
     # A roster with the other fields, categories and suite. No node runs, so it needs no OpenDP.
     other = draft_codebook(900, dict.fromkeys(CATEGORIES), 5, privacy="dp", suite="mlkem768-x25519")
     roster = body_of(Assembly(other, 5).programme.packet)
-    return [*(opened(rig, publish) for _, _, publish in rig.sent), roster]
+    return [*sent(1), *sent(2), roster]
 
 
 def valid(message):
@@ -62,7 +66,7 @@ def test_real_messages_of_every_type_match(messages, kind):
     for message in (*found[:3], found[-1]):
         SCHEMA.validate_cbor(cbor2.dumps(message))
     message = found[0]
-    for field in message.keys() - {"masks"}:
+    for field in message.keys() - set(re.findall(r"\? (\w+):", RULES[kind])):
         assert not valid({key: each for key, each in message.items() if key != field}), field
         assert not valid(message | {field: 0.5}), field
 

@@ -92,7 +92,7 @@ def test_onions_open(vector):
         assert hop["name"] == vector["collectors"][(1 + 1006 + 3 * 1 + hop["hop"]) % 3]
         assert hop["info"] == f"hushgrid/1 layer demo 1006 1 1 {hop['hop']}"
         assert packet.hex() == hop["packet"]
-        seed, packet = cascade.peel(vectors.identity(hop["name"]), hop["hop"], packet)
+        seed, packet, _ = cascade.peel(vectors.identity(hop["name"]), hop["hop"], packet)
         assert (seed + packet).hex() == hop["plaintext"]
         mask += masks.expand(seed, cascade.cells) if seed else 0
     assert packet.hex() == last["packet"]

@@ -87,16 +87,12 @@ class Authority:
         aggregator: Card,
         collectors: Sequence[Card],
         codebook: Codebook,
-        homes: int | None = None,
+        max_homes: int | None = None,
     ) -> Programme:
-        """Sign a roster for no more than so many `homes`, if that is known.
-
-        Raises:
-            ValueError: nodes could not run the result.
-        """
+        """Raises ValueError unless nodes could run the result."""
         if codebook.edition > 1:
             aggregator = aggregator.closed_to_edition_1()
-        roster = Roster(self.programme, version, aggregator, tuple(collectors), codebook, homes)
+        roster = Roster(self.programme, version, aggregator, tuple(collectors), codebook, max_homes)
         packet = self.sign(roster)
         try:
             programme = load_programme(self.identity.sign_key, packet)

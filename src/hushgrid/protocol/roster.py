@@ -47,7 +47,7 @@ class Roster(Message):
     aggregator: Annotated[Card, Card.from_wire]
     collectors: Annotated[tuple[Card, ...], array(Card.from_wire, MAX_COLLECTORS)]
     codebook: Annotated[Codebook, Codebook.from_wire]
-    homes: Annotated[int | None, integer()] = None
+    max_homes: Annotated[int | None, integer()] = None
     """No more homes than this are enrolled."""
 
     def __post_init__(self) -> None:

@@ -14,7 +14,7 @@ def implausibility(programme: Programme, slot: int, total: Total) -> str | None:
     """Return what puts a total out of bounds, or None. A lie within the bounds passes."""
     if not total.adds_up:
         return "a check cell that does not match its tallies"
-    codebook, layout, homes = programme.codebook, programme.layout, programme.roster.homes
+    codebook, layout, homes = programme.codebook, programme.layout, programme.roster.max_homes
     if homes is None:
         homes = MAX_HOMES * len(total.receipts)
     # A backlog may hold every request that can be open at once, and a receipt window's verdicts.
