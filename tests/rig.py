@@ -54,7 +54,7 @@ class Rig(Observer):
         **codebook,
     ):
         self.codebook = draft_codebook(SLOT_S, dict.fromkeys(categories), collectors, **codebook)
-        self.nodes = Assembly(self.codebook, collectors)
+        self.nodes = Assembly(self.codebook, collectors, homes)
         self.programme, self.topics = self.nodes.programme, self.nodes.programme.topics
         self.network = LossyTransport()
         self.sent = []

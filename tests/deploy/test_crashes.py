@@ -8,8 +8,7 @@ import psutil
 
 from hushgrid.deploy.enrolment.certificates import login_of
 from hushgrid.protocol import signed
-from hushgrid.protocol.messages import Batch, Claim, Receipts, Submission, Vote
-from hushgrid.protocol.schema import decode
+from hushgrid.protocol.codec import unpack
 from tests.deploy.pilot import TOPICS, Pilot, cli, until
 
 
@@ -28,9 +27,8 @@ def admit_spy(pilot, folder):
 
 def is_batch_for(collector):
     def check(topic, payload):
-        kinds = (Submission, Batch, Claim, Vote, Receipts)
         to_it = topic == TOPICS.inbox(collector)
-        return to_it and isinstance(decode(signed.split(payload).body, *kinds), Batch)
+        return to_it and unpack(signed.split(payload).body)["type"] == "batch"
 
     return check
 

@@ -13,13 +13,17 @@ from tests.rig import FIRST_SLOT, Rig, body_of
 pytestmark = pytest.mark.soak
 SCHEDULES = 1000 if os.environ.get("HUSHGRID_SOAK") else 16
 SLOTS = 24
+BACKBONES = [("plain", 1), ("onion", 1), ("sum", 1), *[("sum", 2)] * 5]
 
 
 @pytest.mark.parametrize("seed", range(SCHEDULES))
 def test_after_a_storm_every_event_has_counted_once(seed, monkeypatch):
     rng = np.random.default_rng(seed)
-    privacy, collectors = ["plain", "onion", "sum", "sum"][seed % 4], int(rng.integers(3, 8))
-    rig = Rig(homes=10, collectors=collectors, privacy=privacy, cover=seed % 5 == 0)
+    privacy, backbone = BACKBONES[seed % len(BACKBONES)]
+    collectors = int(rng.integers(3, 8))
+    rig = Rig(
+        homes=10, collectors=collectors, privacy=privacy, cover=seed % 5 == 0, backbone=backbone
+    )
     loss, duplication, delay, skew = rng.random(4) * [0.2, 0.2, 0.3, 0.5]
     faults = Faults(
         loss=loss,
@@ -35,13 +39,13 @@ def test_after_a_storm_every_event_has_counted_once(seed, monkeypatch):
     )
 
     # What the aggregator's database holds is what counted, crash or no crash.
-    counted, close = np.zeros(rig.programme.layout.size, np.int64), Aggregator._close
+    counted, count = np.zeros(rig.programme.layout.size, np.int64), Aggregator._count
 
     def watched(self, slot, total):
-        close(self, slot, total)
         counted[:] += total.cells
+        return count(self, slot, total)
 
-    monkeypatch.setattr(Aggregator, "_close", watched)
+    monkeypatch.setattr(Aggregator, "_count", watched)
 
     # Each car has a cluster, and so a cell, of its own: a 2 anywhere would be double counting.
     category = rig.programme.categories["deferrable"]

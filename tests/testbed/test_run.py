@@ -161,6 +161,7 @@ def test_the_wire_and_the_aggregators_view_give_nothing_away(privacy, tmp_path):
     program("mosquitto")
     with open_broker("mosquitto") as broker, eavesdropper(broker.endpoint) as heard:
         overrides = SMALL | {"broker": str(broker.endpoint), "privacy": privacy, "scheduler": "edf"}
+        overrides["backbone"] = 1
         simulation = write_run(load_scenario("ev", overrides), tmp_path).simulation
     heard = [(topic, payload) for topic, payload in heard if payload]
     secrets = [b"arrival", b"cluster", bytes(32)]

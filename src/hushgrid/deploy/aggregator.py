@@ -149,6 +149,8 @@ class AggregatorService(Service[Aggregator]):
         node, slot, troubles = self.node, self._next_slot, []
         position = node.market.positions.get(slot)
         needs_weather = any(each.needs_weather for each in node.programme.categories.values())
+        if node.programme.weakness:
+            troubles.append(node.programme.weakness)
         if node.listed_identity is None:
             troubles.append("The roster lists no key of this aggregator.")
         if position is None and self._looked_at_prices:

@@ -67,8 +67,10 @@ class CollectorService(Service[Collector]):
         return self.node.clock_error_ms
 
     def _troubles(self) -> list[str]:
-        struck_off = ["The roster lists no key of this collector."]
-        return super()._troubles() + ([] if self.node.listed_identity else struck_off)
+        unlisted = (
+            None if self.node.listed_identity else "The roster lists no key of this collector."
+        )
+        return [*super()._troubles(), *filter(None, [unlisted, self.node.programme.weakness])]
 
     def snapshot(self) -> Snapshot:
         snapshot, node = super().snapshot(), self.node

@@ -1,7 +1,7 @@
 """Where each count stands in a tally."""
 
 from collections.abc import Mapping
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -87,14 +87,15 @@ class TallyLayout:
         scales = self.noise_scales(slot) * (tallies > 0)
         occupied = tallies > 0 and self._codebook.reports_occupancy(slot)
         cells = total.astype(np.float64)
+        variance = partial(total_variance, mixes=self._codebook.mixes)
         return {
             name: Counts(
                 arrivals=cells[section.arrivals],
                 departures=cells[section.departures],
                 occupancy=cells[section.occupancy] if occupied else None,
                 coverage=tallies / collectors,
-                event_variance=total_variance(scales[section.arrivals].max(initial=0)),
-                occupancy_variance=total_variance(scales[section.occupancy].max(initial=0)),
+                event_variance=variance(scales[section.arrivals].max(initial=0)),
+                occupancy_variance=variance(scales[section.occupancy].max(initial=0)),
             )
             for name, section in self.sections.items()
         }

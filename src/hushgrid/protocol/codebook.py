@@ -12,6 +12,9 @@ PRIVACY_LEVELS = ("plain", "onion", "sum", "dp")
 
 SUITES = ("x25519", "mlkem768-x25519")
 HOPS = 3
+"""The mixes of a cascade in edition 1 of the backbone."""
+
+MAX_DISHONEST = 8
 DAY_S = 86_400
 
 
@@ -58,6 +61,8 @@ class Codebook(Record):
     epsilon_milli: Annotated[int | None, integer(1, 1_000_000)] = None
     releases: Annotated[int | None, integer(1, 16)] = None
     verification: Annotated[Verification | None, Verification.from_wire] = None
+    backbone: Annotated[int | None, integer(1)] = None
+    dishonest: Annotated[int | None, integer(1, MAX_DISHONEST)] = None
 
     def __post_init__(self) -> None:
         if self.lead_ms > self.slot_ms:
@@ -66,6 +71,26 @@ class Codebook(Record):
             raise ValueError("privacy dp needs epsilon_milli and releases")
         if not 0 < len({entry.name for entry in self.categories}) == len(self.categories):
             raise ValueError("there must be one or more categories, with distinct names")
+        if self.edition == 2 and not self.masked:
+            raise ValueError(f"backbone 2 needs privacy sum or dp, not {self.privacy}")
+        if self.edition == 1 and self.dishonest:
+            raise ValueError("dishonest needs backbone 2")
+        if self.min_batch <= self.withstood:
+            raise ValueError(f"min_batch must be more than dishonest, {self.withstood}")
+
+    @cached_property
+    def edition(self) -> int:
+        """The edition of the backbone."""
+        return self.backbone or 1
+
+    @cached_property
+    def withstood(self) -> int:
+        """How many dishonest collectors the backbone withstands: f in the specification."""
+        return 0 if self.edition == 1 else self.dishonest or 1
+
+    @cached_property
+    def mixes(self) -> int:
+        return HOPS if self.edition == 1 else self.withstood + 2
 
     @property
     def masked(self) -> bool:

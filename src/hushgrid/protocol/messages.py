@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from hushgrid.protocol.codebook import HOPS
+from hushgrid.protocol.codebook import MAX_DISHONEST
 from hushgrid.protocol.roster import MAX_COLLECTORS
 from hushgrid.protocol.schema import (
     Binary,
@@ -115,11 +115,11 @@ class Submission(AttemptMessage):
 
 @dataclass(frozen=True)
 class Batch(AttemptMessage):
-    """What one mix hands to hop `hop`. Hop 3 is the aggregator."""
+    """What one mix hands to hop `hop`. The hop after the last mix is the aggregator."""
 
     TYPE = "batch"
 
-    hop: Annotated[int, integer(1, HOPS)]
+    hop: Annotated[int, integer(1, MAX_DISHONEST + 2)]
     packets: Annotated[tuple[bytes, ...], array(binary(), MAX_COLLECTORS)]
     masks: Annotated[bytes | None, binary()] = None
 

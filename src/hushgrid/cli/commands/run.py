@@ -51,6 +51,9 @@ def command(
         bool | None, typer.Option(help="Homes send in every slot.", rich_help_panel=_PRIVACY)
     ] = None,
     suite: Annotated[str | None, _option("x25519 or mlkem768-x25519.", "NAME", _PRIVACY)] = None,
+    backbone: Annotated[
+        int | None, _option("The backbone's edition (2 at sum and dp).", "1|2", _PRIVACY)
+    ] = None,
     cheats: Annotated[
         float | None, _option("Homes that ignore dispatch; verifies all.", "SHARE", _PRIVACY)
     ] = None,
@@ -103,6 +106,7 @@ def command(
         "epsilon": epsilon,
         "cover": cover,
         "suite": suite,
+        "backbone": backbone,
         "behaviour": {"cheat_share": cheats},
         "broker": broker,
         "homes_per_connection": homes_per_connection,

@@ -31,7 +31,7 @@ class Assembly:
         ValueError: so many collectors cannot run this codebook.
     """
 
-    def __init__(self, codebook: Codebook, collectors: int) -> None:
+    def __init__(self, codebook: Codebook, collectors: int, homes: int | None = None) -> None:
         # A name of its own keeps a run apart from others on the same broker.
         self.authority = Authority(f"run-{secrets.token_hex(4)}", Identity())
         self.collector_names = [f"c{index:02}" for index in range(collectors)]
@@ -39,7 +39,7 @@ class Assembly:
         aggregator, *cards = (
             identity.card(name, codebook.suite) for name, identity in self.identities.items()
         )
-        self.programme = self.authority.issue_roster(1, aggregator, cards, codebook)
+        self.programme = self.authority.issue_roster(1, aggregator, cards, codebook, homes)
         self.collectors: list[Member[Collector]] = []
         self.homes: list[Member[Hems]] = []
         self.enrolled: dict[str, dict[str, list[bytes]]] = defaultdict(dict)

@@ -95,6 +95,7 @@ class Outcome:
             "format": RUN_FORMAT,
             "broker": simulation.broker,
             "privacy": scenario.privacy,
+            "backbone": self.world.codebook.edition,
             "requests": sum(len(group.demand.requests) for group in groups),
             "counted": totals["arrivals"],
             "deadline_misses": sum(int(group.missed().sum()) for group in groups),
@@ -143,7 +144,8 @@ class Outcome:
             f"{unfinished:,} requests are due after the run's end. Load that was put off beyond "
             "it is in no cost, so the costs cannot be compared."
         )
-        return [*self.world.notes, caveat] if unfinished else self.world.notes
+        weakness = self.simulation.nodes.programme.weakness
+        return [*self.world.notes, *filter(None, [caveat if unfinished else None, weakness])]
 
     def _cost(self, bid_kw: Floats, load_kw: Floats) -> float:
         return settlement_cost(

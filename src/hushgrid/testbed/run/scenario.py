@@ -78,6 +78,8 @@ class Scenario(Settings):
     cover: bool = False
     suite: Literal["x25519", "mlkem768-x25519"] = "x25519"
     min_batch: int | None = Field(default=None, ge=2)
+    backbone: Literal[1, 2] | None = None
+    dishonest: int | None = Field(default=None, ge=1)
     meter: Literal["submeter", "household"] | None = None
 
     scheduler: str = "mpc"

@@ -61,7 +61,7 @@ class Simulation:
         self.world = World(scenario)
         try:
             self._scheduler = make_scheduler(scenario.scheduler)
-            self.nodes = Assembly(self.world.codebook, scenario.collectors)
+            self.nodes = Assembly(self.world.codebook, scenario.collectors, scenario.homes)
         except ValueError as error:
             raise InputError(f"scenario: {error}") from None
         self._demands = self.world.demands

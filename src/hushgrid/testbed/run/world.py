@@ -110,6 +110,8 @@ class World:
                 cover=scenario.cover,
                 suite=scenario.suite,
                 min_batch=scenario.min_batch,
+                backbone=scenario.backbone,
+                dishonest=scenario.dishonest,
                 lifetime_slots=len(self.slots) - later_slots,
                 verification=rules and rules.to_wire(),
             )
