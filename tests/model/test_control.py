@@ -6,9 +6,9 @@ import msgpack
 import numpy as np
 import pytest
 
-from hushgrid.model.categories import make_category
+from hushgrid.model.categories import CATEGORIES, make_category
 from hushgrid.model.categories.deferrable import Deferrable
-from hushgrid.model.category import Counts, Outlook
+from hushgrid.model.category import Counts, DemandCharge, Outlook
 from hushgrid.model.controller import Controller
 from hushgrid.model.market import settlement_cost
 from hushgrid.model.planning import plan_bid
@@ -16,7 +16,7 @@ from hushgrid.model.pricing import estimate_rates, price_response_kw
 from hushgrid.model.rates import arrival_rates
 from hushgrid.model.schedulers import EDF, LLF, MPC, make_scheduler
 from hushgrid.model.tank import Tank
-from hushgrid.testbed.workloads import thermostat
+from hushgrid.testbed.workloads import thermostat, workload_of
 
 NAME = "deferrable"
 GRID = {
@@ -189,6 +189,41 @@ def test_a_mixed_portfolio_offers_regulation_when_it_pays():
     assert not unpaid.regulation_kw.any()
     assert paid.regulation_kw.sum() > 0
     assert (paid.regulation_kw <= heaters.population().regulation_kw(outlook) + 1e-6).all()
+
+
+@pytest.mark.parametrize("name", ["mpc", "edf", "llf"])
+def test_a_limit_overrules_the_bid_slot_by_slot(name):
+    outlook = replace(towards(10, 0, 0, 0, 0, 0), limit_kw=np.array([4, *[np.inf] * 5]))
+    decision = controller_with(make_scheduler(name)).dispatch(outlook)
+    assert (decision.fallback, decision.expected_kw) == (None, pytest.approx(0.95 * 4))
+
+
+def test_an_excess_that_deadlines_force_is_spread_evenly():
+    outlook = Outlook(0, np.array([10.0, 90, 90]), limit_kw=np.ones(3))
+    decision = controller_with(MPC(), short=12).dispatch(outlook)
+    assert (decision.fallback, decision.expected_kw) == (None, pytest.approx(4))
+
+
+@pytest.mark.parametrize(
+    ("charge", "first_kw"),
+    [(DemandCharge(0.01), 12), (DemandCharge(1), 4), (DemandCharge(1, paid_kw=7), 7)],
+)
+def test_a_demand_charge_is_weighed_against_the_price_of_energy(charge, first_kw):
+    outlook = Outlook(0, np.array([10.0, 90, 90]), demand_charges=[charge])
+    assert controller_with(MPC(), short=12).dispatch(outlook).expected_kw == pytest.approx(first_kw)
+
+
+@pytest.mark.parametrize("name", CATEGORIES)
+def test_every_category_bids_within_a_limit(name):
+    rng, category = np.random.default_rng(0), make_category(name, 3600)
+    times_s, requests = workload_of(name).draw(rng, 200, 0, 86_400, 129_600)
+    rates = arrival_rates(category, requests, np.ceil(times_s / 3600).astype(int), 0, 36, 1.0)
+    price = np.where(np.arange(36) == 26, 1.0, 50.0)
+    free = Outlook(0, price, {name: rates}, ambient_c=np.full(36, 6.0))
+    free_kw = plan_bid([category], free, rng=rng, samples=1).energy_kw[26]
+    limited = replace(free, limit_kw=np.where(price == 1, 0.9 * free_kw, np.inf))
+    limited_kw = plan_bid([category], limited, rng=rng, samples=1).energy_kw[26]
+    assert 0 < limited_kw == pytest.approx(0.95 * 0.9 * free_kw)
 
 
 def test_rates_weigh_the_requests_within_the_window():

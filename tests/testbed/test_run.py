@@ -13,6 +13,7 @@ import threading
 import time
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
@@ -74,7 +75,7 @@ def eavesdropper(endpoint, reply=lambda topic, payload: []):
         thread.join()
 
 
-def test_the_demo_writes_its_folder(tmp_path):
+def test_the_default_run_writes_its_folder(tmp_path):
     program("mosquitto")
     result = hushgrid("run", "--out", tmp_path, "--json")
     summary = json.loads(result.stdout)
@@ -83,6 +84,7 @@ def test_the_demo_writes_its_folder(tmp_path):
     assert summary == json.loads((tmp_path / "summary.json").read_text())
     assert_sound(summary)
     assert summary["cost_clairvoyant"] < summary["cost"] < summary["cost_unmanaged"]
+    assert summary["cost_selfish"] == summary["cost_clairvoyant"]
     assert summary["rejects"] == {}
     rows = list(csv.DictReader((tmp_path / "timeseries.csv").read_text().splitlines()))
     assert list(rows[0]) == ["time", "price", "bid_kw", "load_kw", "unmanaged_kw"]
@@ -98,6 +100,42 @@ def test_the_demo_writes_its_folder(tmp_path):
         "truth",
     }
     assert "One round, from home to aggregator" in check_page(tmp_path / "report.html")
+
+
+def test_a_run_with_transformers_reports_each_of_them_over_several_days(tmp_path):
+    overrides = SMALL | {"homes": 60, "collectors": 4, "days": 3, "scheduler": "EDF"}
+    outcome = write_run(load_scenario("network", overrides), tmp_path)
+    summary, table = outcome.summary, pd.read_csv(tmp_path / "neighbourhoods.csv")
+    assert_sound(summary)
+    assert (summary["requests"], summary["slots"], len(table)) == (180, 84, 4 * 84)
+    assert ",".join(table) == "time,neighbourhood,limit_kw,base_kw,load_kw,unmanaged_kw,selfish_kw"
+    for column, infix in (("load", ""), ("unmanaged", "_unmanaged"), ("selfish", "_selfish")):
+        load_kw = table[f"{column}_kw"]
+        excess_kwh = (table.base_kw + load_kw - table.limit_kw).clip(lower=0).sum()
+        assert excess_kwh == pytest.approx(summary[f"overload{infix}_kwh"], abs=0.01)
+        peak_kw = load_kw.groupby(table.time).sum().max()
+        assert peak_kw == pytest.approx(summary[f"peak{infix}_kw"], abs=0.01)
+        assert load_kw.sum() == pytest.approx(summary["energy_kwh"], rel=1e-3)
+    assert summary["overload_selfish_kwh"] > summary["overload_unmanaged_kwh"] > 0
+    assert (outcome.simulation.bid_kw[12:].reshape(3, 24).sum(axis=1) > 100).all()
+    page = (tmp_path / "report.html").read_text()
+    assert page.index("Overload, selfish") < page.index("Cost (USD)")
+    assert "Base load: synthetic" in page
+
+    write_run(load_scenario("ev", SMALL | {"homes": 5, "hours": 1}), tmp_path)
+    assert not (tmp_path / "neighbourhoods.csv").exists()
+
+
+def test_the_markets_terms_reach_the_aggregator():
+    keys = {"homes": 150, "slot_s": 1800, "scheduler": "llf"}
+    limited = simulate(fleet_limit_kw=[1000] * 2 + [100] * 2 + [1000] * 20, **keys)
+    assert limited.selfish_kw[52:56].max() > 300 > 120 > limited.load_kw[52:56].max()
+    charged = simulate(demand_charge_per_kw=0.5, hourly_blocks=True, **keys)
+    summary, bid_kw = charged.summary, charged.simulation.bid_kw
+    assert summary["peak_kw"] < summary["peak_unmanaged_kw"]
+    assert bid_kw[::2].tolist() == bid_kw[1::2].tolist()
+    charge = summary["cost_selfish"] - summary["cost_clairvoyant"]
+    assert charge == pytest.approx(0.5 * summary["peak_selfish_kw"])
 
 
 def test_one_seed_gives_one_day_on_every_broker():
@@ -347,6 +385,13 @@ def test_ctrl_c_while_a_library_loads_is_no_crash(monkeypatch):
     ("text", "fault"),
     [
         ("homes = ", "not valid TOML"),
+        ("# homes = 5", "sets nothing"),
+        ("days = 2\nhours = 3", "several days"),
+        ("fleet_limit_kw = -1", "fleet_limit_kw must be"),
+        ("fleet_limit_kw = [1, 2, 3, 4, 5]", "5 values.* 96 slots"),
+        ("demand_charge_per_kw = -1", "demand_charge_per_kw must be"),
+        ("[network]\nmeters = 'absent.csv'", "absent.csv"),
+        ("network.reductions = [{neighbourhood=5, from_hour=0, hours=1, share=0.5}]", "0 to 4"),
         ("hmoes = 5", "did you mean homes"),
         ("homes = -1", "homes: Input should be greater"),
         ("format = 2", "format"),

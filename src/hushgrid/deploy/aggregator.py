@@ -6,6 +6,7 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from hushgrid.deploy.monitor.logs import facts
 from hushgrid.deploy.monitor.readings import Reading, SlotRow, Snapshot
 from hushgrid.deploy.service import WATCH_S, Chore, Service
 from hushgrid.nodes.aggregator import Aggregator
+from hushgrid.nodes.aggregator.terms import Terms
 from hushgrid.nodes.programme import Programme
 from hushgrid.nodes.state import State, Stored
 from hushgrid.protocol.codebook import DAY_S
@@ -59,7 +61,20 @@ class AggregatorService(Service[Aggregator]):
     def _build(
         self, identities: Sequence[Identity], enrolled: Programme, state: State
     ) -> Aggregator:
-        return Aggregator(identities, enrolled, state, horizon_slots=self._market.horizon_slots)
+        market = self._market
+        try:
+            terms = Terms(
+                enrolled.codebook.slot_s,
+                _zone(market.timezone),
+                market.fleet_limit_kw,
+                market.demand_charge_per_kw,
+                market.hourly_blocks,
+            )
+        except ValueError as error:
+            raise ValueError(f"market.{error}") from None
+        return Aggregator(
+            identities, enrolled, state, horizon_slots=market.horizon_slots, terms=terms
+        )
 
     def _chores(self) -> list[Chore]:
         return [self._follow_market()]
@@ -159,7 +174,17 @@ class AggregatorService(Service[Aggregator]):
             troubles.append("These are made-up sample prices. Put a file in the prices folder.")
         if position and needs_weather and position.ambient_c is None:
             troubles.append("Thermostats need outdoor temperatures: add a weather file.")
+        if (over_kw := self._over_limit_kw()) > 0:
+            troubles.append(f"What cannot wait exceeds the fleet's limit by {over_kw:,.1f} kW.")
         return troubles
+
+    def _over_limit_kw(self) -> float:
+        slot = self.node.dispatched_slot
+        limit_kw = self.node.market.terms.limit_kw(range(slot, slot + 1))
+        load_kw = self._row(slot).expected_kw
+        return (
+            0.0 if limit_kw is None or load_kw is None else round(load_kw - float(limit_kw[0]), 1)
+        )
 
     def _row(self, slot: int) -> SlotRow:
         position, round_ = self.node.market.positions.get(slot), self.node.rounds.get(slot)
@@ -197,6 +222,13 @@ class AggregatorService(Service[Aggregator]):
         if known:
             snapshot.slots = [self._row(slot) for slot in range(known[0], known[-1] + 2)]
         return snapshot
+
+
+def _zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (LookupError, OSError, ValueError):
+        raise ValueError(f"timezone {name!r:.60} is no IANA name, such as Europe/Oslo") from None
 
 
 def _rounded(value: float | None) -> float | None:

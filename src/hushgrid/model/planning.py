@@ -9,6 +9,7 @@ from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.category import Category, Outlook, Population
 from hushgrid.model.linear import LinearProgram
 from hushgrid.model.market import add_settlement
+from hushgrid.model.peaks import add_peak_terms
 
 # Unless told, the planner takes as many samples as it can solve in a few seconds.
 FEWEST_SAMPLES = 3
@@ -31,6 +32,7 @@ def plan_bid(
     rng: np.random.Generator,
     samples: int | None = None,
     block_slots: int = 1,
+    block_offset: int = 0,
     inflexible_kw: Floats | None = None,
     regulation_price_per_mwh: Floats | float | None = None,
     populations: Mapping[str, Population] | None = None,
@@ -41,6 +43,7 @@ def plan_bid(
     Args:
         block_slots: The market trades blocks of this many slots, from the outlook's first. The
             whole purchase, `inflexible_kw` plus the bid returned, is level within each.
+        block_offset: So many slots of the first block lie before the outlook.
         regulation_price_per_mwh: What a MW of capacity earns in an hour. None offers none.
         populations: The appliances already present. They are left unchanged.
 
@@ -54,7 +57,7 @@ def plan_bid(
         outlook = replace(outlook, slot_s=categories[0].slot_s)
     models = {c.name: c.population() for c in categories} | dict(populations or {})
     base_kw = np.zeros(outlook.slots) if inflexible_kw is None else inflexible_kw
-    block = np.arange(outlook.slots) // block_slots
+    block = (np.arange(outlook.slots) + block_offset % block_slots) // block_slots
     program = LinearProgram()
     bought = program.add_variables(block[-1] + 1, lower=-np.inf)[block]
     capacity_kw = {}
@@ -67,6 +70,7 @@ def plan_bid(
         load_rows = program.add_rows(outlook.slots, lower=-base_kw, upper=-base_kw)
         program.add_terms(load_rows, bought, -1.0)
         add_settlement(program, load_rows, outlook)
+        load_rows = add_peak_terms(program, load_rows, outlook, tuple(offered.values()))
         for name, model in models.items():
             rows = _add_reserve(program, load_rows, offered[name]) if name in offered else load_rows
             model.constrain(program, rows, sample)

@@ -12,6 +12,7 @@ from hushgrid.model.arrays import Floats
 from hushgrid.model.category import Options, Outlook, Population
 from hushgrid.model.linear import LinearProgram
 from hushgrid.model.market import add_settlement
+from hushgrid.model.peaks import PLANNED_SHARE, add_peak_terms
 
 # Proving the last fraction of a per cent takes minutes, and the next slot plans afresh anyway.
 _INTEGER_EFFORT: dict[str, str | int | float] = {"mip_rel_gap": 0.002, "mip_max_nodes": 20}
@@ -52,6 +53,7 @@ class MPC:
             program.add_variables(
                 outlook.slots, lower=target_kw, upper=target_kw, cost=outlook.cost_per_kw
             )
+        load_rows = add_peak_terms(program, load_rows, outlook)
         readers = {
             name: population.constrain(program, load_rows, outlook)
             for name, population in populations.items()
@@ -63,7 +65,7 @@ class MPC:
 
 
 class _PriorityRule(ABC):
-    """Fills the present slot up to the target, most urgent first. With no target, nobody waits."""
+    """Fills the slot up to target and limit, most urgent first. With neither, nobody waits."""
 
     @abstractmethod
     def urgency(self, options: Options) -> Floats:
@@ -73,9 +75,12 @@ class _PriorityRule(ABC):
         self, populations: Mapping[str, Population], outlook: Outlook
     ) -> Mapping[str, Floats]:
         offers = {name: population.options(outlook) for name, population in populations.items()}
-        if outlook.target_kw is None or not offers:
+        bounds_kw = [] if outlook.target_kw is None else [outlook.target_kw[0]]
+        if outlook.limit_kw is not None:
+            bounds_kw.append(PLANNED_SHARE * outlook.limit_kw[0])
+        if not bounds_kw or not offers:
             return {name: offer.count for name, offer in offers.items()}
-        room_kw = outlook.target_kw[0] - sum(offer.floor_kw for offer in offers.values())
+        room_kw = min(bounds_kw) - sum(offer.floor_kw for offer in offers.values())
         order = np.concatenate([self.urgency(o) for o in offers.values()]).argsort(kind="stable")
         asked_kw = np.concatenate([o.count * o.power_kw for o in offers.values()])[order]
         left_kw = room_kw - (asked_kw.cumsum() - asked_kw)

@@ -36,6 +36,15 @@ def command(
             help="Collectors keep transformers within their limits.", rich_help_panel=_LIMITS
         ),
     ] = None,
+    fleet_limit_kw: Annotated[
+        float | None, _option("The most that all appliances may draw together.", "X", _LIMITS)
+    ] = None,
+    demand_charge_per_kw: Annotated[
+        float | None, _option("The price of the run's highest slot.", "X", _LIMITS)
+    ] = None,
+    hourly_blocks: Annotated[
+        bool | None, typer.Option(help="Buy a level load for each hour.", rich_help_panel=_LIMITS)
+    ] = None,
     sessions: Annotated[Path | None, _option("Charging sessions to replay.", "FILE", _DATA)] = None,
     prices: Annotated[Path | None, _option("Day-ahead prices.", "FILE", _DATA)] = None,
     meters: Annotated[
@@ -93,6 +102,9 @@ def command(
     overrides = {
         "network": meters and {"meters": meters},
         "guard": guard,
+        "fleet_limit_kw": fleet_limit_kw,
+        "demand_charge_per_kw": demand_charge_per_kw,
+        "hourly_blocks": hourly_blocks,
         "days": days,
         "homes": homes,
         "collectors": collectors,
@@ -136,7 +148,7 @@ def command(
 
 
 def _describe(summary: dict[str, Any]) -> Iterator[str]:
-    from hushgrid.testbed.run.report import saving
+    from hushgrid.testbed.run.report import fleet_excess, saving
 
     yield (
         f"Requests: {summary['requests']:,} made, {summary['counted']:,} counted at privacy "
@@ -152,6 +164,8 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
         f"Peak (kW): {summary['peak_kw']:,.0f}, against {summary['peak_unmanaged_kw']:,.0f} "
         f"unmanaged and {summary['peak_selfish_kw']:,.0f} selfish"
     )
+    if "fleet_excess_kw" in summary:
+        yield f"Fleet limit: {fleet_excess(summary)}"
     if "overload_kwh" in summary:
         yield (
             f"Transformer overload (kWh): {summary['overload_kwh']:,.1f}, against "

@@ -50,6 +50,13 @@ class Loads:
     def load_kw(self) -> Floats:
         return np.asarray(self._drawn_kw.sum(axis=0))
 
+    def by_case(self) -> dict[str, Floats]:
+        return {
+            "unmanaged": self.unmanaged_kw,
+            "selfish": self.selfish_kw,
+            "dispatched": self.load_kw,
+        }
+
     @cached_property
     def selfish_kw(self) -> Floats:
         """Each request in its own cheapest hours. Where there is no choice, what was drawn."""

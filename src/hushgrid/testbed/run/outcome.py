@@ -58,15 +58,18 @@ class Outcome:
     @cached_property
     def overloads(self) -> dict[str, Overload]:
         """Of the `unmanaged`, `selfish` and `dispatched` load; empty without transformers."""
-        transformers, loads = self.world.transformers, self.neighbourhoods
+        transformers, slot_s = self.world.transformers, self.world.codebook.slot_s
         if transformers is None:
             return {}
-        slot_s = self.world.codebook.slot_s
-        return {
-            "unmanaged": overload(transformers, loads.unmanaged_kw, slot_s),
-            "selfish": overload(transformers, loads.selfish_kw, slot_s),
-            "dispatched": overload(transformers, loads.load_kw, slot_s),
-        }
+        cases = self.neighbourhoods.by_case().items()
+        return {case: overload(transformers, load_kw, slot_s) for case, load_kw in cases}
+
+    @property
+    def edges_h(self) -> Floats:
+        """The slots' starts and the last one's end, in hours from the first."""
+        return np.linspace(
+            0, len(self.load_kw) * self.world.codebook.slot_s / 3600, len(self.load_kw) + 1
+        )
 
     @property
     def timeseries(self) -> dict[str, list[Any]]:
@@ -103,11 +106,12 @@ class Outcome:
             "cost": self._cost(self.target_kw, self.load_kw),
             "cost_unmanaged": self._cost(self.unmanaged_kw, self.unmanaged_kw),
             "cost_selfish": self._cost(self.selfish_kw, self.selfish_kw),
-            "cost_clairvoyant": self._cost(self.selfish_kw, self.selfish_kw),
+            "cost_clairvoyant": self._energy_cost(self.selfish_kw, self.selfish_kw),
             "price_unit": day.unit,
             "peak_kw": float(self.load_kw.max()),
             "peak_unmanaged_kw": float(self.unmanaged_kw.max()),
             "peak_selfish_kw": float(self.selfish_kw.max()),
+            **self._fleet_excess(),
             **self._overload(),
             "energy_kwh": float(sum(group.energy_kwh.sum() for group in groups)),
             "deviation": float(np.abs(self.load_kw - self.target_kw).sum() / bought_kw)
@@ -148,9 +152,23 @@ class Outcome:
         return [*self.world.notes, *filter(None, [caveat if unfinished else None, weakness])]
 
     def _cost(self, bid_kw: Floats, load_kw: Floats) -> float:
+        charge = self.world.terms.demand_charge_per_kw * max(float(load_kw.max()), 0.0)
+        return self._energy_cost(bid_kw, load_kw) + charge
+
+    def _energy_cost(self, bid_kw: Floats, load_kw: Floats) -> float:
         return settlement_cost(
             self.world.price_per_mwh, bid_kw, load_kw, self.world.codebook.slot_s
         )
+
+    def _fleet_excess(self) -> dict[str, float]:
+        limit_kw = self.world.terms.limit_kw(self.world.slots)
+        if limit_kw is None:
+            return {}
+        excess_kw = np.maximum(self.load_kw - limit_kw, 0)
+        return {
+            "fleet_excess_kw": float(excess_kw.max()),
+            "fleet_excess_kwh": float(excess_kw.sum()) * self.world.codebook.slot_s / 3600,
+        }
 
     def _overload(self) -> dict[str, float]:
         found = {}

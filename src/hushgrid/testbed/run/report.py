@@ -1,17 +1,16 @@
 """report.html: one run on one page."""
 
-import datetime as dt
 from collections.abc import Iterator
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
-import numpy as np
 from matplotlib.axes import Axes
 
 from hushgrid.pages import Banner, Block, Bullets, Heading, Stat, Stats, Table, Text, write_page
-from hushgrid.pages.charts import BLUE, GREEN, GREY, ORANGE, chart
+from hushgrid.pages.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, chart
 from hushgrid.testbed.run.outcome import Outcome
 from hushgrid.testbed.run.round_picture import round_picture
+from hushgrid.testbed.run.transformer_report import transformer_section
+from hushgrid.testbed.workloads import workload_of
 
 MOST_HOMES_LISTED = 200
 
@@ -43,14 +42,14 @@ _LEGS = {
 
 
 def write_report(path: Path, outcome: Outcome) -> None:
-    scenario, day = outcome.simulation.scenario, outcome.world.day
-    date = dt.datetime.fromtimestamp(day.midnight_s, ZoneInfo(day.zone)).date()
+    scenario, date = outcome.simulation.scenario, outcome.world.date
+    when = f"on {date}" if scenario.days == 1 else f"for {scenario.days} days from {date}"
     lead = (
-        f"{scenario.homes:,} homes in {scenario.collectors} neighbourhoods on {date}, in "
+        f"{scenario.homes:,} homes in {scenario.collectors} neighbourhoods {when}, in "
         f"{scenario.slot_s / 60:g}-minute slots. Broker: {outcome.summary['broker']}. At privacy "
         f"level “{scenario.privacy}” the aggregator learns {_LEARNS[scenario.privacy]}."
     )
-    sections = (_headline, _load, _deadlines, _verification, _network, _inputs)
+    sections = (transformer_section, _headline, _load, _deadlines, _verification, _network, _inputs)
     blocks = [block for section in sections for block in section(outcome)]
     write_page(path, "Anonymous dispatch of flexible appliances", lead, blocks)
 
@@ -61,15 +60,26 @@ def saving(summary: dict[str, float]) -> str:
     return f"{saved / unmanaged:.1%}" if unmanaged > 0 else f"{saved:,.2f}"
 
 
+def fleet_excess(summary: dict[str, float]) -> str:
+    most_kw, energy_kwh = summary["fleet_excess_kw"], summary["fleet_excess_kwh"]
+    if most_kw < 0.05:
+        return "kept in every slot"
+    return f"exceeded by up to {most_kw:,.1f} kW, and {energy_kwh:,.1f} kWh in all"
+
+
 def _headline(outcome: Outcome) -> Iterator[Block]:
     summary = outcome.summary
     currency, misses = summary["price_unit"].partition("/")[0], summary["deadline_misses"]
     costs = f"{summary['cost_unmanaged']:,.2f} unmanaged, "
-    costs += f"{summary['cost_clairvoyant']:,.2f} clairvoyant"
+    costs += f"{summary['cost_selfish']:,.2f} selfish"
+    peaks = f"{summary['peak_unmanaged_kw']:,.0f} unmanaged, "
+    peaks += f"{summary['peak_selfish_kw']:,.0f} selfish"
     noisy = ", with noise" if summary["privacy"] == "dp" else ""
+    if outcome.overloads:
+        yield Heading("The whole fleet")
     yield Stats(
         [
-            Stat("Saving", saving(summary), "on unmanaged cost"),
+            Stat("Peak (kW)", f"{summary['peak_kw']:,.0f}", peaks),
             Stat(f"Cost ({currency})", f"{summary['cost']:,.2f}", costs),
             Stat(
                 "Counted", f"{summary['counted']:,}", f"of {summary['requests']:,} requests{noisy}"
@@ -82,6 +92,12 @@ def _headline(outcome: Outcome) -> Iterator[Block]:
             ),
         ]
     )
+    yield Text(
+        f"The saving on unmanaged cost is {saving(summary)}. Selfish homes each take their own "
+        "cheapest hours from the published prices, which needs no protocol and heeds no limit."
+    )
+    if "fleet_excess_kw" in summary:
+        yield Text(f"The limit on the whole fleet was {fleet_excess(summary)}.")
     for reason, slots in summary["fallbacks"].items():
         yield Banner(f"The scheduler fell back in {slots} slots", reason, "warn")
     if "epsilon" in summary:
@@ -94,7 +110,7 @@ def _headline(outcome: Outcome) -> Iterator[Block]:
 
 def _load(outcome: Outcome) -> Iterator[Block]:
     world, summary = outcome.world, outcome.summary
-    hours = np.arange(len(world.slots) + 1) * world.codebook.slot_s / 3600
+    hours, limit_kw = outcome.edges_h, world.terms.limit_kw(world.slots)
     regulated = outcome.simulation.regulation_kw.any()
     time_label = f"Hours since midnight ({world.day.zone})"
 
@@ -102,9 +118,14 @@ def _load(outcome: Outcome) -> Iterator[Block]:
         axes.stairs(
             outcome.unmanaged_kw, hours, fill=True, color=GREY, alpha=0.3, label="Unmanaged"
         )
+        axes.stairs(outcome.selfish_kw, hours, color=ORANGE, linewidth=1.1, label="Selfish")
+        if limit_kw is not None:
+            axes.stairs(
+                limit_kw, hours, baseline=None, color="black", linestyle="--", label="Limit"
+            )
         if regulated:
             axes.stairs(outcome.target_kw, hours, color=GREEN, label="Bid plus regulation")
-        axes.stairs(outcome.simulation.bid_kw, hours, color=ORANGE, linewidth=1.6, label="Bid")
+        axes.stairs(outcome.simulation.bid_kw, hours, color=PURPLE, linewidth=1.4, label="Bid")
         axes.stairs(outcome.load_kw, hours, color=BLUE, linewidth=1.4, label="Dispatched")
 
     deviation = (
@@ -112,18 +133,16 @@ def _load(outcome: Outcome) -> Iterator[Block]:
         if summary["deviation"] is None
         else f" The load was {summary['deviation']:.1%} off its target."
     )
-    peaks = (
-        f"Its peak was {outcome.load_kw.max():,.0f} kW against {outcome.unmanaged_kw.max():,.0f} "
-        "unmanaged: the scheduler knows prices, but no limit of the network."
-    )
+    charge = world.terms.demand_charge_per_kw
+    charged = f" Every cost includes {charge:g} for each kW of its own peak." if charge else ""
     yield Heading("Load and price")
-    yield chart(draw_load, f"Flexible load only.{deviation} {peaks}", x=time_label, y="Power (kW)")
+    yield chart(draw_load, f"Flexible load only.{deviation}", x=time_label, y="Power (kW)")
     yield chart(
         lambda axes: axes.stairs(
             world.price_per_mwh, hours, baseline=None, color=GREEN, linewidth=1.6
         ),
         "The day-ahead price. Load that differs from the bid is settled 20% worse; the unmanaged "
-        "and clairvoyant costs are spared that.",
+        f"and selfish costs are spared that.{charged}",
         x=time_label,
         y=f"Price ({world.day.unit})",
         height_in=1.9,
@@ -230,18 +249,24 @@ def _inputs(outcome: Outcome) -> Iterator[Block]:
     scenario, day = outcome.simulation.scenario, outcome.world.day
     lines = [f"Prices: {day.source}", *outcome.summary["notes"]]
     for each in scenario.appliances:
-        if each.category != "deferrable":
-            lines.append(f"Requests for {each.category}: synthetic.")
-        elif scenario.sessions:
-            lines.append(
-                f"Cars: resampled from {scenario.sessions.name}. "
-                "The forecast comes from its other days."
-            )
+        workload = workload_of(each.category)
+        if scenario.sessions and workload.replay:
+            source = f"resampled from {scenario.sessions.name}"
         else:
-            lines.append(
-                "Cars: drawn from figures fitted to home charging in Trondheim (Sørensen et al., "
-                "SINTEF/NTNU, doi 10.17632/jbks2rcwyj, CC BY 4.0)."
-            )
+            source = workload.credit
+        lines.append(f"Requests for {each.category}: {source}.")
+    if network := scenario.network:
+        low, high = network.limit_range
+        base = f"resampled from {network.meters.name}" if network.meters else "synthetic"
+        lines += [
+            f"Base load: {base}.",
+            f"Limits: {low:g} to {high:g} times each neighbourhood's usual unmanaged peak.",
+        ]
+    lines.append(
+        "Forecasts come from other days than these."
+        if scenario.forecast == "fitted"
+        else "The forecast of requests was learnt during the run, from nothing."
+    )
     if "outside_band_share" in outcome.summary:
         lines.append("Weather, and any regulation signal: synthetic.")
     yield Heading("Inputs")

@@ -85,6 +85,9 @@ class Scenario(Settings):
     scheduler: str = "mpc"
     forecast: Literal["fitted", "learnt"] = "fitted"
     horizon_slots: int = Field(default=HORIZON_SLOTS, ge=1, le=1440)
+    fleet_limit_kw: float | tuple[float, ...] | None = None
+    demand_charge_per_kw: float = 0.0
+    hourly_blocks: bool = False
     regulation_price_per_mwh: float | None = Field(default=None, ge=0)
 
     broker: str = "auto"

@@ -119,6 +119,7 @@ class Simulation:
                 scheduler=self._scheduler,
                 forecast=world.forecast if scenario.forecast == "fitted" else None,
                 horizon_slots=scenario.horizon_slots,
+                terms=world.terms,
                 seed=scenario.seed,
             ),
             homes_per_connection=scenario.homes_per_connection,

@@ -11,6 +11,7 @@ from hushgrid.errors import InputError
 from hushgrid.model.arrays import Ints
 from hushgrid.model.categories import make_category
 from hushgrid.nodes.aggregator.forecast import FixedForecast
+from hushgrid.nodes.aggregator.terms import Terms
 from hushgrid.nodes.authority import draft_codebook
 from hushgrid.protocol import noise
 from hushgrid.protocol.codebook import DAY_S, Codebook, Verification
@@ -62,6 +63,10 @@ class World:
         if scenario.regulation_price_per_mwh is not None:
             self.signal = synthetic_series.regulation_signal(self.rng("signal"), count, slot_s)
         self.codebook = self._codebook(rules)
+        try:
+            self.terms = self._terms()
+        except ValueError as error:
+            raise InputError(f"scenario: {error}") from None
         self.collector_of = neighbourhoods(scenario.homes, scenario.collectors, scenario.size_ratio)
         self.cheating = np.zeros(scenario.homes, np.bool_)
         cheats = round(scenario.behaviour.cheat_share * scenario.homes)
@@ -117,6 +122,17 @@ class World:
             )
         except ValueError as error:
             raise InputError(f"scenario: {error}") from None
+
+    def _terms(self) -> Terms:
+        scenario = self.scenario
+        return Terms(
+            scenario.slot_s,
+            ZoneInfo(self.day.zone),
+            scenario.fleet_limit_kw,
+            scenario.demand_charge_per_kw,
+            scenario.hourly_blocks,
+            billed_slots=self.slots,
+        )
 
     def _read_sessions(self) -> Sessions | None:
         if self.scenario.sessions is None:
