@@ -13,7 +13,7 @@ setup: .venv/installed
 	touch $@
 
 demo: setup
-	$(BIN)/hushgrid run --out runs/demo $(ARGS)
+	$(BIN)/hushgrid run network --out runs/demo $(ARGS)
 
 test: setup
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)

@@ -88,6 +88,10 @@ class MarketConfig:
     weather_options: dict[str, Any] = field(default_factory=dict)
     sample_prices: bool = False
     horizon_slots: int = 96
+    timezone: str = "UTC"
+    fleet_limit_kw: float | list[float] | None = None
+    demand_charge_per_kw: float = 0.0
+    hourly_blocks: bool = False
 
     def __post_init__(self) -> None:
         if not 1 <= self.horizon_slots <= 1440:

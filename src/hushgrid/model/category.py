@@ -46,6 +46,15 @@ class Counts:
 
 
 @dataclass(frozen=True)
+class DemandCharge:
+    """A price for each kW by which the highest load in these steps exceeds `paid_kw`."""
+
+    price_per_kw: float
+    paid_kw: float = 0.0
+    steps: slice = field(default_factory=lambda: slice(None))
+
+
+@dataclass(frozen=True)
 class Outlook:
     """What the aggregator expects of the slots from `first_slot` on. Arrays run over slots."""
 
@@ -58,6 +67,9 @@ class Outlook:
     ambient_c: Floats | None = None
     slot_s: int = 3600
     """The controller and the planner set this from their categories."""
+    limit_kw: Floats | None = None
+    """The most that the whole fleet should draw; infinite in a slot without a limit."""
+    demand_charges: Sequence[DemandCharge] = ()
 
     @property
     def slots(self) -> int:

@@ -18,6 +18,7 @@ from hushgrid.nodes.aggregator.edition1 import Edition1
 from hushgrid.nodes.aggregator.edition2 import Edition2
 from hushgrid.nodes.aggregator.forecast import FixedForecast, LearntForecast
 from hushgrid.nodes.aggregator.market import MarketBook, Position
+from hushgrid.nodes.aggregator.terms import Terms
 from hushgrid.nodes.layout import VERDICT_CELLS
 from hushgrid.nodes.node import Node, Subscription
 from hushgrid.nodes.programme import Programme
@@ -55,6 +56,7 @@ class Aggregator(Node):
         scheduler: Model-predictive control unless given.
         forecast: Arrival rates fitted beforehand. Without one it learns them from its counts.
         horizon_slots: How far the scheduler looks ahead.
+        terms: A limit on the fleet, a demand charge and purchase blocks, if there are any.
         seed: For the bid's arrival samples, never for nonces.
     """
 
@@ -75,6 +77,7 @@ class Aggregator(Node):
         scheduler: Scheduler | None = None,
         forecast: FixedForecast | None = None,
         horizon_slots: int = HORIZON_SLOTS,
+        terms: Terms | None = None,
         seed: int | None = None,
     ) -> None:
         super().__init__(AGGREGATOR, identities, enrolled, state)
@@ -82,11 +85,12 @@ class Aggregator(Node):
         self.regulation_signal = 0.0
         """The share of its regulation capacity, -1 to 1, to add to the bid in the next slot."""
         self.rounds: Table[int, Round] = self.state.table("rounds", lambda row: Round(*row))
+        terms = terms or Terms(self.programme.codebook.slot_s)
         self._forecast = forecast or LearntForecast(
-            self.state, categories, self.programme.codebook.slot_s
+            self.state, categories, terms.slot_s, terms.zone
         )
         self.market = MarketBook(
-            self.state, categories, self._forecast, np.random.default_rng(seed)
+            self.state, categories, self._forecast, np.random.default_rng(seed), terms
         )
         self._scheduler = scheduler or make_scheduler("mpc")
         self._horizon_slots = horizon_slots
@@ -244,6 +248,7 @@ class Aggregator(Node):
             outlook.target_kw[0] += position.regulation_kw * self.regulation_signal
             target_kw = float(outlook.target_kw[0])
         decision = self.controller.dispatch(outlook)
+        self.market.record(slot, decision.expected_kw)
         self._model.touch("controller")
         unpriced = None if position else "no price is known for this slot"
         fallback = self.rounds[slot].fallback or decision.fallback or unpriced

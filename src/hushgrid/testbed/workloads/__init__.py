@@ -42,6 +42,8 @@ class Workload:
     """Makes the requests' rooms, from a Unix time on."""
     replay: Callable[["Sessions", np.random.Generator], tuple[Source, Source]] | None = None
     """Splits recorded sessions into those to replay and those to fit a forecast to."""
+    credit: str = "synthetic"
+    """Where `draw` gets its requests, for a report."""
 
 
 def workload_of(category: str) -> Workload:

@@ -91,4 +91,5 @@ WORKLOAD = Workload(
     TRONDHEIM.draw,
     lambda request: float(np.dot(request["power_w"], request["duration_s"])) / 3.6e6,
     replay=split_sessions,
+    credit=CREDIT,
 )
