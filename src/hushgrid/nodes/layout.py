@@ -8,8 +8,10 @@ import numpy as np
 
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.category import NO_CELL, Category, Counts
+from hushgrid.model.guard.booking import Booking
 from hushgrid.protocol.codebook import Codebook
 from hushgrid.protocol.errors import ProtocolError, Reason
+from hushgrid.protocol.masks import Vector
 from hushgrid.protocol.messages import VERDICTS
 from hushgrid.protocol.noise import Budget, total_variance
 from hushgrid.protocol.onion import CHECK_CELL
@@ -24,8 +26,16 @@ class Section(NamedTuple):
     occupancy: slice
 
 
+def bookings_of(codebook: Codebook, categories: Mapping[str, Category]) -> dict[str, Booking]:
+    """Return the categories that collectors book: none unless the programme has a guard."""
+    found = {name: each.booking() for name, each in categories.items()} if codebook.guard else {}
+    return {name: booking for name, booking in found.items() if booking}
+
+
 class TallyLayout:
-    """The check cell, the verdict cells, and then a section for each category in codebook order."""
+    """The check cell, the verdict cells, a section for each category in codebook order, and then
+    the guard's cells.
+    """
 
     def __init__(self, codebook: Codebook, categories: Mapping[str, Category]) -> None:
         self._codebook = codebook
@@ -39,6 +49,19 @@ class TallyLayout:
             )
             for name, category in categories.items()
         }
+        bookings = bookings_of(codebook, categories)
+        private = codebook.privacy == "dp"
+        self.starts = {
+            name: self._take(booking.start_cells)
+            for name, booking in bookings.items()
+            if booking.start_cells and not private
+        }
+        self.booked = self._take(
+            codebook.guard.horizon_slots if codebook.guard and not private else 0
+        )
+        self.arrivals_only = frozenset(bookings if private else ())
+        """One request can move all its neighbours' bookings, which no budget of `dp` allows for.
+        So of these categories a tally holds first arrivals alone, and it holds no verdicts."""
         if self.size > MAX_CELLS:
             raise ProtocolError(Reason.OVERSIZED, f"{self.size} tally cells, over {MAX_CELLS}")
         self.event_cell = lru_cache(maxsize=8192)(self._event_cell)
@@ -64,6 +87,12 @@ class TallyLayout:
         except ValueError as error:
             raise ProtocolError(Reason.MALFORMED, f"{name} {kind}: {error}") from None
         return NO_CELL if cell == NO_CELL else int(start + cell)
+
+    def withhold(self, cells: Vector) -> None:
+        """Clear the cells of a tally that depend on bookings, where the budget forbids them."""
+        for name in self.arrivals_only:
+            section = self.sections[name]
+            cells[section.departures] = cells[section.occupancy] = cells[VERDICT_CELLS] = 0
 
     def noise_scales(self, slot: int) -> Floats:
         """Return the Laplace scale of each cell: zero below `dp`, and for cells that are public."""
@@ -92,10 +121,13 @@ class TallyLayout:
             name: Counts(
                 arrivals=cells[section.arrivals],
                 departures=cells[section.departures],
-                occupancy=cells[section.occupancy] if occupied else None,
+                occupancy=cells[section.occupancy]
+                if occupied and name not in self.arrivals_only
+                else None,
                 coverage=tallies / collectors,
                 event_variance=variance(scales[section.arrivals].max(initial=0)),
                 occupancy_variance=variance(scales[section.occupancy].max(initial=0)),
+                starts=cells[self.starts[name]] if name in self.starts else None,
             )
             for name, section in self.sections.items()
         }

@@ -1,9 +1,13 @@
-"""How one appliance takes a broadcast. The home acts by it and the collector replays it."""
+"""How one appliance takes a broadcast or a plan. The home acts so, and its collector replays it."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from hushgrid.model.category import Fleet
+from hushgrid.model.category import COIN_RANGE, Fleet
+from hushgrid.model.guard.booking import Booking, Place
 from hushgrid.nodes.programme import Broadcast
+from hushgrid.protocol.guard import WAIT_NONCE, level_at, pack_steps
 from hushgrid.protocol.link import coin
 
 _NO_COIN = np.zeros(1, np.int64)
@@ -25,3 +29,32 @@ def begin_slot(
             appliance.step(slot, broadcast.commands[category], coins)
             return
     appliance.step(slot, None, _NO_COIN)
+
+
+class HeldPlan(NamedTuple):
+    """The steps that a booked request follows, which begin in `slot`."""
+
+    slot: int
+    steps: bytes
+
+
+def begin_booked(
+    appliance: Fleet,
+    slot: int,
+    booking: Booking,
+    plan: HeldPlan | None,
+    coin_key: bytes,
+    request_id: bytes,
+) -> HeldPlan:
+    """Step a fleet of one by the plan that it holds, and return that plan.
+
+    With none it makes its own, a wait drawn from its laxity. Appliances that hear nothing then
+    neither all start at once nor all wait for the same deadline.
+    """
+    place = Place(*(int(each[0]) for each in appliance.report(slot)))
+    if plan is None:
+        choices = booking.laxity(slot, place) + 1
+        wait_slots = coin(coin_key, request_id, WAIT_NONCE) * choices // COIN_RANGE
+        plan = HeldPlan(slot, pack_steps([0] * wait_slots))
+    appliance.step(slot, booking.command(place, level_at(plan.steps, slot - plan.slot)), _NO_COIN)
+    return plan

@@ -4,10 +4,14 @@ import secrets
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import zip_longest
+from typing import NamedTuple
 
+from hushgrid.model.guard.transformer import Transformer
 from hushgrid.nodes.aggregator import Aggregator
 from hushgrid.nodes.authority import Authority
 from hushgrid.nodes.collector import Collector
+from hushgrid.nodes.collector.guard import Forecast
 from hushgrid.nodes.hems import Hems
 from hushgrid.nodes.programme import Programme
 from hushgrid.nodes.state import State
@@ -17,6 +21,13 @@ from hushgrid.protocol.roster import AGGREGATOR
 from hushgrid.testbed.network.driver import Driver, Member
 
 BuildAggregator = Callable[[Sequence[Identity], Programme, State | None], Aggregator]
+
+
+class Neighbourhood(NamedTuple):
+    """What a collector that guards is given. Without a forecast it learns one."""
+
+    transformer: Transformer
+    forecast: Forecast | None = None
 
 
 def tick_ms(codebook: Codebook) -> int:
@@ -59,18 +70,25 @@ class Assembly:
         homes_per_connection: int = 1,
         durable: bool = False,
         guests: Mapping[str, tuple[Hems, bytes]] | None = None,
+        neighbourhoods: Sequence[Neighbourhood] = (),
     ) -> None:
         """Start the nodes, with a home for each entry of `collector_of`, and enrol them.
 
         `guests` are homes made elsewhere, by name, each with its public link key.
+        `neighbourhoods` are for the collectors, in order, if the codebook has a guard.
         """
         programme = self.programme
         self.aggregator = driver.add(
             partial(build_aggregator, [self.identities[AGGREGATOR]], programme), durable=durable
         )
-        for name in self.collector_names:
+        for name, known in zip_longest(self.collector_names, neighbourhoods):
             build_collector = partial(Collector, name, [self.identities[name]], programme)
-            self.collectors.append(driver.add(build_collector, durable=durable))
+            if known:
+                build_collector = partial(build_collector, forecast=known.forecast)
+            collector_member = driver.add(build_collector, durable=durable)
+            if known and collector_member.node.guard:
+                collector_member.node.guard.set_transformer(known.transformer)
+            self.collectors.append(collector_member)
         for index, place in enumerate(collector_of):
             name, collector = home_name(index), self.collector_names[place]
             group = len(self.enrolled[collector]) // homes_per_connection

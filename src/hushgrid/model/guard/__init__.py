@@ -1,0 +1,1 @@
+"""Keeping one neighbourhood under its transformer's limit, from clusters and states alone."""
