@@ -61,6 +61,7 @@ const OPERATIONS = {
       name: "Hushgrid JavaScript example",
       categories: [...CATEGORIES.keys()],
       meter: false,
+      guard: true,
     };
   },
   start: (command) => start(startFields(command, "start")),

@@ -9,6 +9,7 @@ import pytest
 from hushgrid.model.categories import CATEGORIES
 from hushgrid.nodes.authority import draft_codebook
 from hushgrid.protocol.codec import unpack
+from hushgrid.protocol.guard import draft_guard
 from hushgrid.protocol.link import Link, open_packet
 from hushgrid.testbed.network.assembly import Assembly
 from tests.rig import FIRST_SLOT, Rig, body_of, kind_of
@@ -33,7 +34,8 @@ def opened(rig, publish):
 
 def sent(backbone):
     rules = {"origin_slot": FIRST_SLOT, "period_slots": 2, "credit_cents": 5, "penalty_cents": 9}
-    rig = Rig(verification=rules, backbone=backbone)
+    guard = draft_guard(3600, FIRST_SLOT).to_wire()
+    rig = Rig(verification=rules, backbone=backbone, guard=guard)
     rig.plug(0, hours=1, slack=0)
     rig.network.lose = lambda _, kind, __: kind in ("receipts", "opened") and rig.slot == FIRST_SLOT
     for _ in range(6):
@@ -77,11 +79,13 @@ def test_nodes_send_exactly_the_fields_that_the_rules_name(messages):
     for kind, each in list(maps):
         maps += [("event", event) for event in each.get("events", ())]
         maps += [("enrolled-home", home) for home in each.get("homes", ())]
+        maps += [("plan", plan) for plan in each.get("plans", ())]
         if kind == "roster":
             codebook = each["codebook"]
             maps += [("card", each["aggregator"]), ("codebook", codebook)]
             maps += [("category", codebook["categories"][0])]
             maps += [("verification", codebook.get("verification", {}))]
+            maps += [("guard", codebook.get("guard", {}))]
     for rule in RULES.keys() - {"figures"}:
         sent = {field for kind, each in maps if kind == rule for field in each}
         assert sent == set(re.findall(r"(\w+):", RULES[rule])), rule

@@ -19,6 +19,7 @@ from hushgrid.protocol.keys import Identity, label
 from hushgrid.protocol.link import DOWN_BYTES, UP_BYTES, coin, seal_packet
 from hushgrid.protocol.onion import Cascade, Tally
 from hushgrid.protocol.roster import Roster
+from tests.spec.guard_vectors import guard
 from tests.spec.pages import SPEC, home_texts
 
 FOLDER = SPEC / "vectors"
@@ -249,6 +250,7 @@ MAKERS = {
     "coins": coins,
     "quantising": quantising,
     "masks": mask_streams,
+    "guard": lambda: guard(fixed),
 }
 
 

@@ -51,6 +51,7 @@ export class Deferrable {
   name = "deferrable";
   verifiable = true;
   countsOccupancy = false;
+  bookable = true;
 
   constructor(grid, slotS) {
     const { pulses, slack_slots } = gridShape(grid, "deferrable grid");
@@ -83,6 +84,10 @@ export class Deferrable {
       const gaps = candidate.profileWs(this.longestSlots).map((ws, index) => wantedWs[index] - ws);
       return sum(gaps.map(Math.abs)) + 2 * Math.abs(sum(gaps));
     });
+  }
+
+  started({ state }) {
+    return state % 2 === 1;
   }
 
   newJob(fields, firstSlot) {
@@ -122,6 +127,10 @@ class DeferrableJob {
     return { cluster: this.#cluster, state: this.#state(slot) };
   }
 
+  laxity(slot) {
+    return this.#latestSlot - slot;
+  }
+
   /** DEF-12 */
   #state(slot) {
     if (this.#calledSlot === null) return 2 * (this.#latestSlot - slot);
@@ -142,7 +151,7 @@ class DeferrableJob {
 
   /** DEF-5 to DEF-7 */
   #isCalled(slot, listen) {
-    const laxity = this.#latestSlot - slot;
+    const laxity = this.laxity(slot);
     if (laxity === 0) return true;
     const heard = listen(this.#firstSlot);
     return heard !== null && laxity * COIN_SIDES + heard.coin < heard.command[this.#cluster];

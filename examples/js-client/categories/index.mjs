@@ -1,9 +1,10 @@
 // The categories that this client implements. To add one, write its two classes and list it here.
 //
 // A category is made from its grid and the slot length, and has:
-//   name, verifiable, countsOccupancy
+//   name, verifiable, countsOccupancy, bookable
 //   accepts(command)            whether a command is valid
 //   aged(event, slot)           the { cluster, state } that an event implies; only with occupancy
+//   started(event)              whether the job had been called; only if bookable without occupancy
 //   newJob(fields, firstSlot)   a job; it throws Invalid for a request that is to be refused
 //
 // A job is one appliance's side of one request, and has:
@@ -11,6 +12,7 @@
 //   done                        whether it needs no slot after the one last begun
 //   report(slot)                its { cluster, state } at the start of the next slot to begin
 //   begin(slot, listen, nowMs)  listen(coinSlot) gives { command, coin }, or null for silence
+//   laxity(slot)                for how many slots it can wait; only if bookable
 //   override()
 //   sense(readings, nowMs)      only if it has sensors
 //   earliestBeginMs(slot)       only if it may have to put off the beginning of a slot

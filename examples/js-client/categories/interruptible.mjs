@@ -21,6 +21,7 @@ export class Interruptible {
   name = "interruptible";
   verifiable = true;
   countsOccupancy = true;
+  bookable = true;
 
   constructor(grid, slotS) {
     const checked = gridShape(grid, "interruptible grid");
@@ -85,6 +86,10 @@ class InterruptibleJob {
     return Math.ceil(this.#leftWs / this.#slotWs);
   }
 
+  laxity(slot) {
+    return this.#work > this.#grid.maxWork ? 0 : Math.max(this.#dueSlot - slot - this.#work, 0);
+  }
+
   /** INT-3 */
   report(slot) {
     const { maxWork } = this.#grid;
@@ -104,7 +109,7 @@ class InterruptibleJob {
 
   #runs(slot, listen) {
     const { maxWork, powersW } = this.#grid;
-    if (this.#work >= this.#dueSlot - slot || this.#work > maxWork) return true; // INT-8
+    if (this.laxity(slot) === 0) return true; // INT-8
     const heard = listen(slot);
     if (heard === null) return false; // INT-9
     const threshold = heard.command[this.report(slot).cluster * powersW.length + this.#powerIndex];

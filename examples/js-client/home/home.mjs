@@ -103,7 +103,9 @@ export class Home {
         const heard = this.#dispatches.heard(slot, request.category.name, coinSlot);
         return heard && { command: heard.command, coin: this.#link.coin(request.id, heard.nonce) };
       };
-      request.begin(slot, listen, this.#nowMs);
+      const coinOf = (nonce) => this.#link.coin(request.id, nonce);
+      const follow = () => request.plan.heard(slot, request.job, coinOf);
+      request.begin(slot, request.plan ? follow : listen, this.#nowMs);
     }
     this.#requests = this.#requests.filter((request) => !request.over);
     this.#dispatches.forgetThrough(slot);
@@ -191,6 +193,11 @@ export class Home {
 
   #receiveDown(packet) {
     const message = downMessage(this.#link.open(this.#topics.down, packet), "message");
+    if (message.type === "booking" && message.slot === this.#slotToBegin) {
+      for (const { id, steps } of message.plans) {
+        this.#requests.find((request) => request.id?.equals(id))?.plan?.take(message.slot, steps);
+      }
+    }
     if (message.type !== "ack") return; // a verdict disturbs nothing (MV-2)
     this.#outbox.acknowledge(message.through);
     this.#outbox.flush(this.#nowMs);

@@ -1,5 +1,6 @@
 // The messages that a home receives, as spec/messages.cddl gives them (ENC-4, ENC-6).
 
+import { bookingMessage } from "./guard.mjs";
 import {
   boolean,
   bytes,
@@ -54,6 +55,9 @@ const codebook = record({
       penalty_cents: uint53,
     }),
   ),
+  guard: optional(
+    record({ origin_slot: uint53, period_slots: integer(1, 1440), lead_slots: integer(0, 1440) }),
+  ),
 });
 
 export const rosterMessage = record({
@@ -88,5 +92,6 @@ const verdict = record({
   credit_cents: integer(Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER),
 });
 
-export const downMessage = (value, place) =>
-  (value?.type === "verdict" ? verdict : ack)(value, place);
+const DOWN = new Map(Object.entries({ verdict, booking: bookingMessage }));
+
+export const downMessage = (value, place) => (DOWN.get(value?.type) ?? ack)(value, place);

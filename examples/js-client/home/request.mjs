@@ -3,6 +3,8 @@
 
 import { randomBytes } from "node:crypto";
 
+import { HeldPlan } from "./guard.mjs";
+
 const ID_BYTES = 8;
 
 export class Request {
@@ -19,6 +21,7 @@ export class Request {
     this.category = category;
     this.job = job;
     this.firstSlot = firstSlot;
+    this.plan = codebook.guard && category.bookable ? new HeldPlan() : undefined;
     this.#lifetimeSlots = codebook.lifetime_slots;
     this.#disclosed = codebook.verification && category.verifiable ? job.fields : undefined; // EVT-8
   }
@@ -70,7 +73,7 @@ export class Request {
     this.id = randomBytes(ID_BYTES); // EVT-3
     this.#phase = "open";
     this.#renewalSlot = slot + this.#lifetimeSlots; // EVT-7
-    return { ...this.#event("arrival", slot), request };
+    return { ...this.#event("arrival", slot), request, bookable: this.plan && true }; // GRD-1
   }
 
   #depart(slot, cause) {
@@ -78,9 +81,12 @@ export class Request {
     return { ...this.#event("departure", slot), cause };
   }
 
-  /** EVT-6 */
+  /** EVT-6, GRD-6 */
   #hasSwitched(slot) {
-    if (!this.category.countsOccupancy) return false;
+    if (!this.category.countsOccupancy) {
+      const started = (place) => this.category.started(place);
+      return this.plan && !started(this.#lastEvent) && started(this.job.report(slot));
+    }
     const implied = this.category.aged(this.#lastEvent, slot);
     const actual = this.job.report(slot);
     return actual.cluster !== implied.cluster || actual.state !== implied.state;

@@ -8,7 +8,7 @@ import { demand } from "./shapes.mjs";
 import { leadMs } from "./timetable.mjs";
 
 const MAX_ROSTER_BYTES = 8_388_608;
-const FIXED_FIELDS = ["slot_s", "lifetime_slots", "categories", "verification"];
+const FIXED_FIELDS = ["slot_s", "lifetime_slots", "categories", "verification", "guard"];
 
 const distinct = (names) => new Set(names).size === names.length;
 const namesOf = (entries) => entries.map((entry) => entry.name);

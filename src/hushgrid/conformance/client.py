@@ -85,6 +85,7 @@ class Adapter:
                 "categories": [*CATEGORIES],
                 "meter": True,
                 "state": True,
+                "guard": True,
             }
         if command["op"] in ("start", "resume"):
             return await self._start(command)

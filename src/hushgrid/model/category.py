@@ -8,13 +8,16 @@ Slots are UTC indexes: slot n starts at Unix time n × slot_s.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from hushgrid.model.arrays import ArrayState, Bools, Floats, Ints
 from hushgrid.model.linear import LinearProgram
 from hushgrid.model.work import Work
+
+if TYPE_CHECKING:
+    from hushgrid.model.guard.booking import Booking
 
 COIN_RANGE = 1 << 16
 """A coin is uniform in [0, COIN_RANGE). It says "go" when it is below the threshold sent."""
@@ -43,6 +46,8 @@ class Counts:
     """The share of collectors counted. Occupancy lacks the others; their events come later."""
     event_variance: float = 0.0
     occupancy_variance: float = 0.0
+    starts: Floats | None = None
+    """Under a guard, the starts that really happened, in the cells of the category's booking."""
 
 
 @dataclass(frozen=True)
@@ -271,6 +276,10 @@ class Category(ABC):
     @abstractmethod
     def check_command(self, command: Ints) -> None:
         """Raises ValueError unless `Fleet.step` can act on `command`."""
+
+    def booking(self) -> "Booking | None":
+        """Return how a collector books these appliances, or None if they count as base load."""
+        return None
 
     def cheapest_kw(
         self, requests: Sequence[Request], first_slots: Ints, outlook: Outlook

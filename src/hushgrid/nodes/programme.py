@@ -9,7 +9,7 @@ import numpy as np
 from hushgrid.model.arrays import Ints
 from hushgrid.model.categories import CATEGORIES, make_category
 from hushgrid.model.category import Category
-from hushgrid.nodes.layout import TallyLayout
+from hushgrid.nodes.layout import TallyLayout, bookings_of
 from hushgrid.protocol import signed
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.messages import AttemptMessage, Dispatch, SlotMessage
@@ -57,6 +57,7 @@ class Programme:
             }
         except ValueError as error:
             raise ProtocolError(Reason.MALFORMED, f"codebook: {error}") from None
+        self.bookings = bookings_of(self.codebook, self.categories)
         # Homes simulated in one process then check each broadcast's signature once, not once each.
         self.open_broadcast = lru_cache(maxsize=2)(self._open_broadcast)
 

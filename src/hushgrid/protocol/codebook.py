@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
 
+from hushgrid.protocol.guard import Guard
 from hushgrid.protocol.schema import Flag, Name, Record, Uint, any_map, array, integer, one_of
 
 PRIVACY_LEVELS = ("plain", "onion", "sum", "dp")
@@ -63,6 +64,7 @@ class Codebook(Record):
     verification: Annotated[Verification | None, Verification.from_wire] = None
     backbone: Annotated[int | None, integer(1)] = None
     dishonest: Annotated[int | None, integer(1, MAX_DISHONEST)] = None
+    guard: Annotated[Guard | None, Guard.from_wire] = None
 
     def __post_init__(self) -> None:
         if self.lead_ms > self.slot_ms:

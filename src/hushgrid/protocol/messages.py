@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from hushgrid.protocol.codebook import MAX_DISHONEST
+from hushgrid.protocol.guard import check_prices
 from hushgrid.protocol.roster import MAX_COLLECTORS
 from hushgrid.protocol.schema import (
     Binary,
@@ -16,6 +17,7 @@ from hushgrid.protocol.schema import (
     any_map,
     array,
     binary,
+    flag,
     integer,
     mapping,
     one_of,
@@ -49,6 +51,7 @@ class Event(Record):
     state: Uint32
     cause: Annotated[str | None, one_of(("done", "unplug", "override", "renewal"))] = None
     request: Annotated[Mapping[str, Any] | None, any_map] = None
+    bookable: Annotated[bool | None, flag] = None
 
 
 @dataclass(frozen=True)
@@ -168,6 +171,8 @@ class Dispatch(SlotMessage):
     """This slot's nonce, then those of the slots before it."""
     commands: Annotated[Mapping[str, tuple[int, ...]], mapping(array(_uint32, 65_536))]
     fallback: Flag
+    prices: Annotated[tuple[int, ...] | None, check_prices] = None
+    """Under a guard: the published prices from this slot on."""
 
     def __post_init__(self) -> None:
         if not self.nonces or len(self.nonces) % NONCE_BYTES:

@@ -102,7 +102,7 @@ class Roster(Message):
         new, old = self.codebook, held.codebook
         if new.edition < old.edition or new.withstood < old.withstood:
             raise ProtocolError(Reason.DOWNGRADE, "backbone and dishonest can only rise")
-        for fixed in ("slot_s", "lifetime_slots", "categories", "verification"):
+        for fixed in ("slot_s", "lifetime_slots", "categories", "verification", "guard"):
             if getattr(new, fixed) != getattr(old, fixed):
                 raise ProtocolError(Reason.MALFORMED, f"{fixed} is fixed for a programme's life")
 

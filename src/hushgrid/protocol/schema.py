@@ -54,6 +54,7 @@ def mapping(item: Check) -> Check:
     return lambda value: {key: item(each) for key, each in any_map(value).items()}
 
 
+flag = _check(lambda v: type(v) is bool, "true or false")
 any_map = _check(lambda v: type(v) is dict, "a map")
 check_name = _check(
     lambda v: type(v) is str and NAME_PATTERN.fullmatch(v),
@@ -61,7 +62,7 @@ check_name = _check(
 )
 
 Uint = Annotated[int, integer()]
-Flag = Annotated[bool, _check(lambda v: type(v) is bool, "true or false")]
+Flag = Annotated[bool, flag]
 Name = Annotated[str, check_name]
 Binary = Annotated[bytes, binary()]
 

@@ -8,6 +8,7 @@ from hushgrid.conformance.cases import (
     cover,
     dispatch,
     events,
+    guard,
     meter,
     network,
     privacy,
@@ -19,5 +20,17 @@ from hushgrid.conformance.cases import (
 
 @cache
 def all_cases() -> tuple[Case, ...]:
-    groups = (privacy, cover, events, acks, dispatch, roster, network, restart, meter, scripted)
+    groups = (
+        privacy,
+        cover,
+        events,
+        acks,
+        dispatch,
+        roster,
+        network,
+        restart,
+        meter,
+        scripted,
+        guard,
+    )
     return tuple(case for group in groups for case in group.cases())

@@ -8,6 +8,7 @@ import numpy as np
 from hushgrid.model.arrays import Bools, Floats, Ints
 from hushgrid.model.category import Fleet, Outlook, Population, Request
 from hushgrid.model.stategraph.category import GraphCategory, GraphFleet
+from hushgrid.model.storage.booking import StoreBooking
 from hushgrid.model.storage.cheapest import cheapest_kw
 from hushgrid.model.storage.ladder import Ladder
 from hushgrid.model.storage.population import StorePopulation
@@ -35,6 +36,9 @@ class StoreCategory(GraphCategory):
 
     def population(self) -> Population:
         return StorePopulation(self)
+
+    def booking(self) -> StoreBooking:
+        return StoreBooking(self, self.graph)
 
     def cheapest_kw(
         self, requests: Sequence[Request], first_slots: Ints, outlook: Outlook

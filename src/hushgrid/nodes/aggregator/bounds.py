@@ -27,6 +27,7 @@ def implausibility(programme: Programme, slot: int, total: Total) -> str | None:
         for part, cells in section._asdict().items():
             unreported = part == "occupancy" and not codebook.reports_occupancy(slot)
             groups.append((f"{name} {part}", cells, 0 if unreported else requests))
+    groups += [(f"{name} starts", cells, requests) for name, cells in layout.starts.items()]
     scales = layout.noise_scales(slot)
     for what, cells, most in groups:
         counts, scale = total.cells[cells], scales[cells].max(initial=0)

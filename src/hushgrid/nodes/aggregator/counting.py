@@ -51,9 +51,14 @@ def with_late(counts: Mapping[str, Counts], late: Mapping[str, Counts]) -> dict[
             arrivals=each.arrivals + late[name].arrivals,
             departures=each.departures + late[name].departures,
             event_variance=each.event_variance + late[name].event_variance,
+            starts=_added(each.starts, late[name].starts),
         )
         for name, each in counts.items()
     }
+
+
+def _added(own: Floats | None, late: Floats | None) -> Floats | None:
+    return own if own is None or late is None else own + late
 
 
 def with_forecast(

@@ -11,7 +11,7 @@ from hushgrid.model.arrays import Floats
 from hushgrid.model.category import Counts
 from hushgrid.model.controller import Controller
 from hushgrid.model.schedulers import Scheduler, make_scheduler
-from hushgrid.nodes.aggregator import counting
+from hushgrid.nodes.aggregator import counting, guard
 from hushgrid.nodes.aggregator.bounds import implausibility
 from hushgrid.nodes.aggregator.edition import Edition
 from hushgrid.nodes.aggregator.edition1 import Edition1
@@ -107,6 +107,7 @@ class Aggregator(Node):
 
     def _controller_from(self, snapshot: object = None) -> Controller:
         controller = Controller(list(self.programme.categories.values()), self._scheduler)
+        controller.populations |= guard.populations(self.programme)
         if isinstance(snapshot, dict):
             controller.restore(snapshot)
         return controller
@@ -216,6 +217,7 @@ class Aggregator(Node):
             unheard = layout.counts(slot, np.zeros(layout.size, np.int64), 0, collectors)
             refusal = f"the forecast stands in for a total with {flaw}"
             return counting.with_forecast(unheard, self._expected(slot)), refusal
+        guard.bid(self.programme, self.market, self.closed_slot + 1, slot, total.cells)
         sections = layout.sections.values()
         found = dict(zip(VERDICTS, total.cells[VERDICT_CELLS].tolist(), strict=True))
         found["arrivals"] = sum(int(total.cells[each.arrivals].sum()) for each in sections)
@@ -260,8 +262,10 @@ class Aggregator(Node):
         commands = {name: tuple(each.tolist()) for name, each in decision.commands.items()}
         nonces, expires_ms = self._draw_nonces(slot), programme.codebook.start_ms(slot)
         self.dispatched_slot = slot
+        prices = guard.published_prices(programme, self.market, slot)
+        name = programme.roster.programme
         self._dispatch = self.signed(
-            Dispatch(programme.roster.programme, slot, expires_ms, nonces, commands, bool(fallback))
+            Dispatch(name, slot, expires_ms, nonces, commands, bool(fallback), prices)
         )
         self.publish(programme.topics.dispatch, self._dispatch, retain=True)
 

@@ -1,5 +1,6 @@
 """Who a collector's homes are, and the authenticated, rate-limited channel to each."""
 
+import contextlib
 from collections import Counter
 
 from hushgrid.nodes.node import Node
@@ -59,6 +60,7 @@ class HomeLinks:
             else:
                 # Charged only now, so that forgeries cannot use up an honest home's allowance.
                 self._charge(now_ms, topic)
+                self._links[home].sort(key=lambda each: each is not link)
                 return link, body
         raise failure
 
@@ -69,6 +71,12 @@ class HomeLinks:
     def reply(self, home: str, link: Link, message: Message) -> None:
         topic = self._node.programme.topics.down(self._node.name, home)
         self._node.publish(topic, seal_packet(link.down_key, topic, message.encode(), DOWN_BYTES))
+
+    def send(self, home: str, message: Message) -> None:
+        """Send unasked, on the link that the home last used. A home with none gets nothing."""
+        with contextlib.suppress(ProtocolError):
+            for link in self._links_of(home)[:1]:
+                self.reply(home, link, message)
 
     def _links_of(self, home: str) -> list[Link]:
         if home in self.homes and home not in self._links:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from hushgrid.nodes.collector.edition import CUT_OFF, Edition
 from hushgrid.nodes.collector.edition1 import Edition1
 from hushgrid.nodes.collector.edition2 import Edition2
+from hushgrid.nodes.collector.guard import Forecast, NeighbourhoodGuard
 from hushgrid.nodes.collector.ledger import Ledger
 from hushgrid.nodes.collector.links import HomeLinks
 from hushgrid.nodes.collector.requests import HomeRecord, RequestBook
@@ -39,6 +40,9 @@ _PRUNES_PER_LIFETIME = 12
 class Collector(Node):
     """Its homes come from the authority's enrolment list, on that list's topic.
 
+    Args:
+        forecast: Its homes' arrivals, for the guard. Without one it learns them.
+
     Raises:
         ValueError: the programme is at `dp` and OpenDP is not installed.
     """
@@ -54,11 +58,18 @@ class Collector(Node):
         identities: Sequence[Identity],
         enrolled: Programme,
         state: State | None = None,
+        *,
+        forecast: Forecast | None = None,
     ) -> None:
         super().__init__(name, identities, enrolled, state)
         self.ledger = Ledger(self.state)
         self.links = HomeLinks(self)
         self.requests = RequestBook(self, self.ledger, lambda: self.relayed_slot)
+        self.guard: NeighbourhoodGuard | None = None
+        if bids := self.programme.codebook.guard:
+            self.guard = NeighbourhoodGuard(
+                self, bids, self.requests, self.links, self.ledger, forecast
+            )
         self.verifier: Verifier | None = None
         self._rulings_due: dict[str, tuple[Link, Ruling]] = {}
         """Sent at the next wake, so that the time taken to judge does not show."""
@@ -185,12 +196,15 @@ class Collector(Node):
         if self.verifier:
             self.verifier.broadcasts[slot] = broadcast
         self.publish(self.programme.topics.local_dispatch(self.name), packet, retain=True)
+        if self.guard:
+            self.guard.hear(now_ms, broadcast)
 
     # A round's steps are the cut-off, and then each attempt.
 
     def wake_at(self) -> int | None:
         closing_ms = filter(None, (each.mix.wake_at() for each in self.editions.values()))
-        return min([self.programme.codebook.attempt_ms(*self._step), *closing_ms])
+        due_ms = min([self.programme.codebook.attempt_ms(*self._step), *closing_ms])
+        return min(due_ms, self.guard.wake_at()) if self.guard else due_ms
 
     def wake(self, now_ms: int) -> None:
         for home, (link, ruling) in self._rulings_due.items():
@@ -198,6 +212,8 @@ class Collector(Node):
         self._rulings_due.clear()
         for edition in self.editions.values():
             edition.mix.wake(now_ms)
+        if self.guard:
+            self.guard.wake(now_ms)
         codebook = self.programme.codebook
         if now_ms < codebook.attempt_ms(*self._step):
             return
@@ -220,8 +236,12 @@ class Collector(Node):
 
     def _send_tally(self, slot: int, attempt: int) -> None:
         edition = self._edition
+        if self.guard:
+            self.guard.count_starts(slot)
         tally, increments = self.ledger.tally(slot, self.programme.layout.size)
         self.requests.add_occupancy(slot, tally.cells)
+        if self.guard:
+            self.guard.complete_tally(slot, tally.cells)
         self._tallied_slot, self.tally = slot, (slot, tally)
         self.tallies["sent"] += 1
         edition.send(slot, attempt, tally, increments)
@@ -238,5 +258,7 @@ class Collector(Node):
         periods = 3 * codebook.verification.period_slots if codebook.verification else 0
         oldest_slot = slot - 2 * codebook.lifetime_slots - periods
         self.requests.prune(oldest_slot, self.links.homes)
+        if self.guard:
+            self.guard.prune(oldest_slot)
         if self.verifier:
             self.verifier.prune(oldest_slot, self.links.homes)

@@ -30,6 +30,8 @@ class RequestRecord:
     """Whether the arrival came after the nonce of its slot was public."""
     end_slot: int | None = None
     cause: str | None = None
+    bookable: bool = False
+    """Whether its home follows bookings for it, in place of the dispatch."""
 
     @property
     def first_slot(self) -> int:
@@ -104,9 +106,13 @@ class RequestBook:
             self._charge_request(now_ms, home)
             late = event.slot <= self._relayed_slot()
             request = dict(event.request) if event.request else None
-            home.requests.append(
-                RequestRecord(event.id, event.category, place, place, coin_key, request, late)
-            )
+            record = RequestRecord(event.id, event.category, place, place, coin_key, request, late)
+            record.bookable = bool(event.bookable) and event.category in programme.bookings
+            if event.category in programme.layout.arrivals_only and any(
+                (each.cause, each.end_slot) == ("renewal", event.slot) for each in home.requests
+            ):
+                cell = NO_CELL
+            home.requests.append(record)
         elif known is None or known.end_slot is not None or known.category != event.category:
             raise ProtocolError(Reason.MISADDRESSED, f"a {event.kind} of no open request")
         elif event.slot < known.latest[2]:

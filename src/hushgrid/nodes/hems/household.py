@@ -76,6 +76,7 @@ class Household(Node):
             raise ValueError(f"this programme has no category {category!r}")
         slot = self.programme.codebook.open_slot(now_ms)
         job = Job.open(appliance, self.programme.categories[category], dict(request), slot)
+        job.booking = self.programme.bookings.get(category)
         try:
             too_large = len(pack(dict(request))) > MAX_REQUEST_BYTES
         except (TypeError, ValueError, OverflowError):

@@ -10,10 +10,12 @@ import numpy as np
 
 from hushgrid.model.category import Category, Fleet, Request
 from hushgrid.model.fields import whole
+from hushgrid.model.guard.booking import Booking, Place
 from hushgrid.model.storage.store import MAX_ENERGY_WH
 from hushgrid.nodes.hems.gauge import Gauge
 from hushgrid.nodes.hems.progress import Account, Progress, Room
 from hushgrid.nodes.programme import Programme
+from hushgrid.nodes.reaction import HeldPlan
 from hushgrid.protocol.messages import REQUEST_ID_BYTES
 
 # For each slot in turn a job is first reported, at the round's cut-off, and then begun.
@@ -74,6 +76,9 @@ class Job:
     """Whether the home's limit last let it draw."""
     restated: tuple[Request, float] | None = field(default=None, init=False)
     """The request that the next report is to state, and the energy before it."""
+    booking: Booking | None = None
+    """Under a guard: how it follows `plan`, in place of the dispatch."""
+    plan: HeldPlan | None = None
     due_ms: int = field(default=0, init=False)
     reports_next: bool = field(default=False, init=False)
     """With `due_ms`, the job's next step. The HEMS works both out, so they are not stored."""
@@ -92,6 +97,8 @@ class Job:
             "category": self.category.name,
             "fleet": self.fleet.snapshot(),
             "progress": self.progress and self.progress.account.to_row(),
+            "booking": self.booking is not None,
+            "plan": self.plan and list(self.plan),
         }
 
     @classmethod
@@ -100,6 +107,8 @@ class Job:
         fleet = category.fleet([row["request"]], np.array([row["first_slot"]]))
         fleet.restore(row["fleet"])
         job = cls(**row | {"category": category, "fleet": fleet, "progress": None})
+        job.booking = programme.bookings[category.name] if row.get("booking") else None
+        job.plan = HeldPlan(*row["plan"]) if row.get("plan") else None
         if row.get("progress"):
             job.progress = Progress(category, Account.from_row(row["progress"]))
         return job
@@ -214,6 +223,7 @@ class Job:
     def _replan(self, request: Request, delivered_ws: float) -> None:
         self.request, self.planned_ws, self.first_slot = request, delivered_ws, self.next_slot
         self.fleet = self.category.fleet([request], np.array([self.first_slot]))
+        self.plan = None
 
     # What the collector is told.
 
@@ -231,8 +241,16 @@ class Job:
                 or self.progress is not None
                 or self.category.occupancy_cells > 0
                 or self._departure_cause(lifetime_slots) is not None
+                or self._start_is_news()
             )
         )
+
+    def _start_is_news(self) -> bool:
+        """A booking can be lost, so the collector is told when a booked job really starts."""
+        booking, last = self.booking, self.last_report
+        if booking is None or last is None or booking.started(Place(*last[:2])):
+            return False
+        return booking.started(Place(*(int(each[0]) for each in self.fleet.report(self.next_slot))))
 
     def _departure_cause(self, lifetime_slots: int) -> str | None:
         if self.cause is not None and self.next_slot >= self.end_slot:
@@ -251,6 +269,8 @@ class Job:
         events = []
 
         def add(kind: str, **more: object) -> None:
+            if kind == "arrival" and self.booking:
+                more["bookable"] = True
             events.append({"kind": kind, "id": self.id, **common, **more})
             self.last_report = [cluster, state, slot]
 
@@ -267,7 +287,9 @@ class Job:
                     self._replan(*restated)
                     return events + self.report(lifetime_slots, verified)
                 add("arrival")
-        elif self.category.occupancy_cells and (cluster, state) != self._assumed(slot):
+        elif self._start_is_news() or (
+            self.category.occupancy_cells and (cluster, state) != self._assumed(slot)
+        ):
             add("switch")
         return events
 

@@ -5,15 +5,17 @@ import math
 import sys
 from collections.abc import Mapping, Sequence
 
+from hushgrid.nodes.hems.guard import take_bookings
 from hushgrid.nodes.hems.household import Household
 from hushgrid.nodes.hems.job import Job
 from hushgrid.nodes.hems.meter import MeterLog
 from hushgrid.nodes.hems.outbox import Outbox
 from hushgrid.nodes.node import Subscription
 from hushgrid.nodes.programme import Broadcast, Programme
-from hushgrid.nodes.reaction import begin_slot
+from hushgrid.nodes.reaction import begin_booked, begin_slot
 from hushgrid.nodes.state import State, Stored, Table
 from hushgrid.protocol.errors import ProtocolError, Reason
+from hushgrid.protocol.guard import Bookings
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.link import DOWN_BYTES, UP_BYTES, Link, open_packet, seal_packet
 from hushgrid.protocol.messages import Ack, Ruling
@@ -120,9 +122,12 @@ class Hems(Household):
             return True
         if topic == self.programme.topics.down(self.collector, self.name):
             body = open_packet(self._link.down_key, topic, payload, DOWN_BYTES)
-            message = decode(body, Ack, Ruling)
+            message = decode(body, Ack, Ruling, Bookings)
             if isinstance(message, Ack):
                 self._take_ack(now_ms, message)
+            elif isinstance(message, Bookings):
+                take_bookings(self._jobs, message)
+                return True
             elif self._meter and isinstance(message, Ruling):
                 self._meter.accept(message)
         elif topic == self.programme.topics.local_roster(self.collector):
@@ -224,6 +229,10 @@ class Hems(Household):
         if broadcast is None and self._meter:
             self._meter.note_unheard(slot)
         job.fleet.set_clock(now_ms / 1000)
-        begin_slot(job.fleet, slot, job.category.name, broadcast, self._link.coin_key, job.id)
+        coin_key = self._link.coin_key
+        if job.booking:
+            job.plan = begin_booked(job.fleet, slot, job.booking, job.plan, coin_key, job.id)
+        else:
+            begin_slot(job.fleet, slot, job.category.name, broadcast, coin_key, job.id)
         job.next_slot += 1
         return True

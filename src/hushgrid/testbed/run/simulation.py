@@ -22,6 +22,7 @@ from hushgrid.testbed.network.faults import Injector, load_faults
 from hushgrid.testbed.network.mqtt import MqttTransport
 from hushgrid.testbed.network.transport import MemoryTransport
 from hushgrid.testbed.run.appliances import Appliances
+from hushgrid.testbed.run.guarding import guarded_neighbourhoods
 from hushgrid.testbed.run.guest import ExternalHome, external_home
 from hushgrid.testbed.run.loads import Loads
 from hushgrid.testbed.run.meters import Meters
@@ -125,6 +126,7 @@ class Simulation:
             homes_per_connection=scenario.homes_per_connection,
             durable=self.faults is not None,
             guests={self.guest.name: (self.guest, self.guest.link_key)} if self.guest else None,
+            neighbourhoods=guarded_neighbourhoods(world),
         )
         self._offered = world.slots.start
         self._offer(world.slots.start)

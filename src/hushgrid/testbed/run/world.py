@@ -15,6 +15,7 @@ from hushgrid.nodes.aggregator.terms import Terms
 from hushgrid.nodes.authority import draft_codebook
 from hushgrid.protocol import noise
 from hushgrid.protocol.codebook import DAY_S, Codebook, Verification
+from hushgrid.protocol.guard import draft_guard
 from hushgrid.readers import Sessions, read_sessions
 from hushgrid.synthetic import series as synthetic_series
 from hushgrid.testbed.prices import DayPrices, day_prices
@@ -103,6 +104,8 @@ class World:
     def _codebook(self, rules: Verification | None) -> Codebook:
         scenario = self.scenario
         later_slots = sum(day.length_s for day in self.days[1:]) // scenario.slot_s
+        # The first dispatch brings the prices, so the second tally is the first that can bid.
+        guard = draft_guard(scenario.slot_s, self.slots.start + 1)
         try:
             if scenario.privacy == "dp":
                 noise.require_sampler()
@@ -119,6 +122,7 @@ class World:
                 dishonest=scenario.dishonest,
                 lifetime_slots=len(self.slots) - later_slots,
                 verification=rules and rules.to_wire(),
+                guard=guard.to_wire() if scenario.network and scenario.guard else None,
             )
         except ValueError as error:
             raise InputError(f"scenario: {error}") from None

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hushgrid.model.arrays import Floats, Ints
+from hushgrid.model.categories.deferrable.booking import DeferrableBooking
 from hushgrid.model.categories.deferrable.clusters import Clusters, charger_grid
 from hushgrid.model.categories.deferrable.fleet import DeferrableFleet
 from hushgrid.model.categories.deferrable.jobs import MAX_SEGMENT_S, Jobs
@@ -61,6 +62,9 @@ class Deferrable(Category):
 
     def population(self) -> DeferrablePopulation:
         return DeferrablePopulation(self.clusters, self.name)
+
+    def booking(self) -> DeferrableBooking:
+        return DeferrableBooking(self.clusters, self.name)
 
     def arrival_cell(self, cluster: Ints, state: Ints) -> Ints:
         _, started, _ = self._decoded(cluster, state)
