@@ -136,7 +136,8 @@ def test_bad_options_are_named(tmp_path):
 
 def test_cases_are_chosen_by_id_group_glob_or_requirement():
     assert [case.id for case in select(["clock.jump"])] == ["clock.jump"]
-    assert select(["clock"]) == select(["clock.*"]) == select(["SAFE-5", "TIME-2"])
+    assert select(["clock"]) == select(["clock.*"])
+    assert select(["TIME-2"]) == select(["clock.collector-*"])
 
 
 def test_forced_formats_are_those_of_the_msgpack_test_suite():

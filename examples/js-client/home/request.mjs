@@ -50,7 +50,7 @@ export class Request {
 
   /** `listen(coinSlot)` gives the command and coin, or null for silence. */
   begin(slot, listen, nowMs) {
-    if (slot < this.firstSlot) return;
+    if (slot < this.firstSlot || this.over) return; // one that never arrived has no coin
     if (this.job.done) this.#ended = true;
     else this.job.begin(slot, listen, nowMs);
   }

@@ -10,7 +10,7 @@ from hushgrid.conformance.specimens import Specimen
 
 
 class NonconformanceError(Exception):
-    """The client broke `requirement` or, if that is None, one of the running case's."""
+    """The client broke one of `requirement`, with spaces between, or else of the case's."""
 
     def __init__(self, expected: str, got: str, requirement: str | None = None) -> None:
         super().__init__(f"expected {expected}, got {got}")

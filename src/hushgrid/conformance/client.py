@@ -22,6 +22,7 @@ from hushgrid.nodes.state import State
 from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.schema import check_name, integer
+from hushgrid.protocol.signed import MAX_DISPATCH_BYTES, MAX_DOCUMENT_BYTES
 from hushgrid.runtime.mqtt import Endpoint, new_event_loop
 from hushgrid.runtime.realtime import Runtime
 from hushgrid.runtime.store import Store
@@ -86,6 +87,8 @@ class Adapter:
                 "meter": True,
                 "state": True,
                 "guard": True,
+                "max_dispatch_bytes": MAX_DISPATCH_BYTES,
+                "max_roster_bytes": MAX_DOCUMENT_BYTES,
             }
         if command["op"] in ("start", "resume"):
             return await self._start(command)

@@ -17,6 +17,7 @@ from hushgrid.conformance.session import Session
 from hushgrid.conformance.setting import draw_codebook, draw_stage
 from hushgrid.conformance.specimens import Specimen
 from hushgrid.conformance.stage import Stage, Wire
+from hushgrid.nodes.programme import Programme
 from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.link import coin
 from hushgrid.protocol.messages import Event, Report
@@ -30,8 +31,16 @@ class Household(Session):
     """Starts in the slot before the specimen's first. `slot` is the next to begin."""
 
     def __init__(
-        self, bench: Bench, client: Launcher, case: Case, specimen: Specimen, draw: random.Random
+        self,
+        bench: Bench,
+        client: Launcher,
+        case: Case,
+        specimen: Specimen,
+        draw: random.Random,
+        programme: Programme | None,
     ) -> None:
+        self.programme = programme
+        """The real one that the client is meant for, if the tester has named it."""
         self.client, self.hello, self.draw = client, client.hello, draw
         self.limits = client.hello.limits
         self.specimen = case.specimen(specimen, draw)
@@ -225,11 +234,19 @@ class Household(Session):
         self._catch_up()
         return self._line.process.status(appliance)
 
+    def expect_statuses(
+        self, wanted: Mapping[str, float], appliance: str, requirement: str | None = None
+    ) -> None:
+        got = self.status(appliance)
+        self.note(f"home shows for {appliance}", {field: got[field] for field in wanted})
+        for field, value in wanted.items():
+            holds = math.isclose(got[field], value, rel_tol=1e-6, abs_tol=TOLERANCE)
+            expect(
+                holds, f"{field} {value:g} in slot {self.slot - 1}", f"{got[field]:g}", requirement
+            )
+
     def expect_status(self, field: str, wanted: float, appliance: str = APPLIANCE) -> None:
-        got = self.status(appliance)[field]
-        self.note(f"home shows {field} {got:g}")
-        holds = math.isclose(got, wanted, rel_tol=1e-6, abs_tol=TOLERANCE)
-        expect(holds, f"{field} {wanted:g} in slot {self.slot - 1}", f"{got:g}")
+        self.expect_statuses({field: wanted}, appliance)
 
     def expect_running(self, running: bool, appliance: str = APPLIANCE) -> None:
         self.expect_status("power_w", self.specimen.power_w * running, appliance)

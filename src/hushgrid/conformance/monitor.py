@@ -36,6 +36,8 @@ class Monitor:
         self.packets: dict[bytes, bytes] = {}
         """Every link packet, by its nonce."""
         self.acknowledged = 0
+        self.message_bytes = 0
+        """The size of the last message, without its padding."""
         self._per_round: Counter[int] = Counter()
         self._open: dict[bytes, bool] = {}
         self._before_cut = 0
@@ -111,6 +113,7 @@ class Monitor:
             raise NonconformanceError(f"a valid {kind.TYPE}", error.detail, "ENC-1") from None
         finally:
             self._transcript.add(now_ms, "home sends", shown)
+        self.message_bytes = len(body)
         expect(OWNER.encode() not in body, "no names", "the appliance's name", "EVT-9")
         known = {"type": kind.TYPE, **message.to_wire()}
         expect(wire == known, f"only the fields of the CDDL: {brief(known)}", brief(wire), "ENC-1")

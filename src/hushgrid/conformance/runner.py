@@ -19,6 +19,7 @@ from hushgrid.conformance.requirements import requirement_texts
 from hushgrid.conformance.session import Session
 from hushgrid.conformance.specimens import specimens
 from hushgrid.errors import InputError
+from hushgrid.nodes.programme import Programme
 
 MAX_BREAKDOWNS_IN_A_ROW = 3
 MAX_LIST_BYTES = 1 << 20
@@ -105,8 +106,15 @@ class Subject(Protocol):
 class Program:
     """A client behind the adapter, started anew after a breakdown. Raises ClientError."""
 
-    def __init__(self, bench: Bench, command: str, patience_s: float, seed: int) -> None:
-        self._bench, self.seed = bench, seed
+    def __init__(
+        self,
+        bench: Bench,
+        command: str,
+        patience_s: float,
+        seed: int,
+        programme: Programme | None = None,
+    ) -> None:
+        self._bench, self.seed, self._programme = bench, seed, programme
         self.client = Launcher(command, patience_s)
 
     @property
@@ -126,7 +134,9 @@ class Program:
         # A case's draw does not depend on which other cases run.
         draw = random.Random(f"{self.seed} {case.id}")
         category = case.category or draw.choice(self._categories or list(specimens()))
-        return Household(self._bench, self.client, case, specimens()[category], draw)
+        return Household(
+            self._bench, self.client, case, specimens()[category], draw, self._programme
+        )
 
     def discard(self) -> None:
         self.client.close()
@@ -194,24 +204,27 @@ def run_cases(
 
 def _play(subject: Subject, case: Case) -> tuple[Result, bool]:
     with contextlib.closing(subject.session(case)) as session:
-        result, broke_down = Result(case, "passed"), False
+        failure, broke_down = None, False
         try:
             session.open()
             case.play(session)
             session.listen()
         except NotApplicableError as reason:
             return Result(case, "skipped", got=str(reason)), False
-        except NonconformanceError as failure:
-            broken = (failure.requirement,) if failure.requirement else case.requirements
+        except NonconformanceError as error:
+            failure = error
+        except ClientError as error:
+            subject.discard()
+            failure, broke_down = (
+                NonconformanceError("the client to go on working", str(error)),
+                True,
+            )
+        result = Result(case, "passed")
+        if failure:
+            broken = tuple((failure.requirement or "").split()) or case.requirements
             if case.advisory and broken[0] in case.requirements:
                 session.advise(False, failure.expected, failure.got, broken[0])
             else:
-                result = Result(case, "failed", broken, failure.expected, printable(failure.got))
-        except ClientError as error:
-            subject.discard()
-            expected, broke_down = "the client to go on working", True
-            result = Result(case, "failed", case.requirements, expected, printable(str(error)))
-        transcript = session.transcript
-        exchange = transcript.lines() if result.status == "failed" else ()
-        warnings = tuple(transcript.advice.values())
-        return replace(result, exchange=exchange, warnings=warnings), broke_down
+                got, exchange = printable(failure.got), session.transcript.lines()
+                result = Result(case, "failed", broken, failure.expected, got, exchange)
+        return replace(result, warnings=tuple(session.transcript.advice.values())), broke_down

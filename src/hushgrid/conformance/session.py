@@ -79,7 +79,7 @@ class Session(ABC):
         self.bench.publish(topic, packet, retain=retain)
 
     def new_roster(
-        self, packet: bytes | None = None, keys: Keys | None = None, **changes: Any
+        self, packet: bytes | None = None, keys: Keys | None = None, /, **changes: Any
     ) -> None:
         """Send the next version of the roster, with new keys, and expect the home to use it."""
         stage, keys = self.stage, keys or Keys()

@@ -76,7 +76,7 @@ class Stage:
         collectors: Sequence[str] = (*BYSTANDERS[:3], COLLECTOR),
     ) -> None:
         self.programme, self.authority = programme, authority
-        (self.collector, self.home), self._collectors = names, collectors
+        (self.collector, self.home), self.collectors = names, collectors
         self.keys, self.version, self._codebook = keys, version, codebook
         self.codebook = Codebook.from_wire(codebook)
         self.topics = topics = Topics(programme)
@@ -107,7 +107,7 @@ class Stage:
             "aggregator": keys.aggregator.card(AGGREGATOR, suite).to_wire(),
             "collectors": [
                 own if name == self.collector else _bystander_card(name, suite)
-                for name in self._collectors
+                for name in self.collectors
             ],
             "codebook": codebook,
         }

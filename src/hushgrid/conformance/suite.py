@@ -11,6 +11,7 @@ from hushgrid.adapter.process import PATIENCE_S, ClientError
 from hushgrid.conformance.case import Case
 from hushgrid.conformance.device import Device
 from hushgrid.conformance.runner import DEVICE, Outcome, Program, Result, run_cases
+from hushgrid.nodes.programme import Programme
 from hushgrid.runtime.mqtt import Endpoint
 
 
@@ -30,6 +31,7 @@ def run_suite(
     patience_s: float = PATIENCE_S,
     seed: int | None = None,
     strict: bool = False,
+    programme: Programme | None = None,
     progress: Callable[[Result | str], None] = lambda _: None,
 ) -> Outcome:
     """Test a command, or a device that connects by itself. Raises InputError."""
@@ -39,7 +41,7 @@ def run_suite(
         subject: Program | Device
         try:
             if isinstance(client, str):
-                subject = Program(bench, client, patience_s, seed)
+                subject = Program(bench, client, patience_s, seed, programme)
                 stack.callback(subject.close)
             else:
                 subject = Device(bench, client.link_key, client.folder, client.listen, patience_s)

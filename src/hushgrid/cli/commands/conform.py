@@ -34,6 +34,9 @@ def command(
     timeout: Annotated[float, _option("How long an answer may take.", "SECONDS")] = 5.0,
     seed: Annotated[int | None, _option("Repeats a run's dates and codebooks.", "NUMBER")] = None,
     strict: Annotated[bool, typer.Option("--strict", help="A warning fails the run.")] = False,
+    programme: Annotated[
+        Path | None, _option("A grant of the programme that its limits must hold.", "FILE")
+    ] = None,
     device: Annotated[str | None, _option("Its public link key.", "HEX", _DEVICE)] = None,
     listen: Annotated[str, _option("Where it connects.", "HOST:PORT", _DEVICE)] = "127.0.0.1:18830",
     wait: Annotated[float, _option("How long to wait for it.", "SECONDS", _DEVICE)] = 300.0,
@@ -50,6 +53,7 @@ def command(
     """
     from hushgrid.conformance import reports
     from hushgrid.conformance.runner import Result, read_known_failures, select
+    from hushgrid.conformance.sizes import read_programme
     from hushgrid.conformance.suite import DeviceSetup, run_suite
     from hushgrid.runtime.mqtt import Endpoint
 
@@ -64,6 +68,7 @@ def command(
     if not (0 < timeout <= 3600 and 0 < wait <= 86_400):
         raise InputError("--timeout must be above 0 and at most 3600, and --wait at most 86400")
     known = read_known_failures(known_failures) if known_failures else set()
+    sized = read_programme(programme) if programme else None
     subject = (
         client or ""
         if device is None
@@ -87,6 +92,7 @@ def command(
         patience_s=timeout,
         seed=seed,
         strict=strict,
+        programme=sized,
         progress=progress,
     )
     result = reports.to_json(outcome)

@@ -5,10 +5,14 @@ from functools import cache
 from hushgrid.conformance.case import Case
 from hushgrid.conformance.cases import (
     acks,
+    clock,
     cover,
     dispatch,
+    drawn,
     events,
     guard,
+    limits,
+    manners,
     meter,
     network,
     privacy,
@@ -20,17 +24,6 @@ from hushgrid.conformance.cases import (
 
 @cache
 def all_cases() -> tuple[Case, ...]:
-    groups = (
-        privacy,
-        cover,
-        events,
-        acks,
-        dispatch,
-        roster,
-        network,
-        restart,
-        meter,
-        scripted,
-        guard,
-    )
+    general = (privacy, cover, events, clock, acks, dispatch, roster, limits, network, restart)
+    groups = (*general, manners, meter, scripted, drawn, guard)
     return tuple(case for group in groups for case in group.cases())

@@ -4,7 +4,15 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from hushgrid.conformance.case import Case, expect, group
-from hushgrid.conformance.cases.variants import LEGAL, MALFORMED, Variant, flipped, recast, without
+from hushgrid.conformance.cases.variants import (
+    LEGAL,
+    MALFORMED,
+    Variant,
+    changed,
+    flipped,
+    recast,
+    without,
+)
 from hushgrid.conformance.household import APPLIANCE, Household
 from hushgrid.conformance.stage import Keys, Wire
 from hushgrid.protocol.codec import pack
@@ -52,6 +60,8 @@ _FORGED: list[tuple[str, str, str, Forge]] = [
 _DROPPED = [
     *MALFORMED,
     Variant("no-time", "ENC-4", "without `time_ms`", without("time_ms")),
+    Variant("no-counter", "ENC-4", "without `counter`", without("counter")),
+    Variant("negative-time", "ENC-4", "whose `time_ms` is negative", changed(time_ms=-1)),
     Variant("through-as-text", "ENC-4", "whose `through` is text", recast("through", str)),
 ]
 

@@ -5,11 +5,13 @@ from functools import partial
 
 from hushgrid.conformance.case import Case, group
 from hushgrid.conformance.cases.variants import (
+    DUBIOUS,
     LEGAL,
     MALFORMED,
     Variant,
     changed,
     flipped,
+    nested,
     padded,
     recast,
     without,
@@ -33,7 +35,6 @@ def _commands(change: Callable[[list[int]], object]) -> Callable[[Wire], bytes]:
 _TAKEN = [
     Variant("plain", "DSP-7", "as the reference writes it", pack),
     Variant("fallback", "DSP-7", "with `fallback` set", changed(fallback=True)),
-    Variant("largest", "PKT-4", "of 262,144 bytes", lambda each: padded(each, _LARGEST_BODY)),
     Variant("far-expiry", "ENC-2", "that expires at 2^53 − 1", changed(expires_ms=2**53 - 1)),
     Variant(
         "unknown-category",
@@ -41,6 +42,7 @@ _TAKEN = [
         "with a command for an unknown category",
         recast("commands", lambda commands: {"sauna": [1, 2, 3], **commands}),
     ),
+    Variant("deepest", "ENC-3", "with 12 levels of maps and arrays", nested(12)),
     *LEGAL,
 ]
 
@@ -56,6 +58,9 @@ _DROPPED = [
     Variant("flag-as-number", "ENC-4", "whose `fallback` is 0", changed(fallback=0)),
     Variant("nonces-as-text", "ENC-4", "whose nonces are text", recast("nonces", bytes.hex)),
     Variant("odd-nonces", "ENC-4", "with 63 bytes of nonces", recast("nonces", lambda n: n[:-1])),
+    Variant("no-nonce", "ENC-4", "with no bytes of nonces", changed(nonces=b"")),
+    Variant("beyond-2-53", "ENC-4", "that expires at 2^53", changed(expires_ms=2**53)),
+    Variant("commands-as-list", "ENC-4", "with a list of commands", changed(commands=[])),
     Variant("negative", "ENC-4", "with a negative threshold", _commands(lambda c: [-1, *c[1:]])),
     Variant("long-command", "DSP-6", "with a threshold too many", _commands(lambda c: [*c, 0])),
     Variant("other-programme", "PKT-2", "of another programme", changed(programme="other")),
@@ -120,6 +125,12 @@ def _taken(variant: Variant, home: Household) -> None:
     home.require_room("dispatch", packet)
     home.send(home.dispatch_topic, packet, f"a dispatch {variant.what}, from", message)
     home.begin_and_expect(running=True)
+
+
+def _largest(home: Household) -> None:
+    size = min(home.limits.get("dispatch", signed.MAX_DISPATCH_BYTES), signed.MAX_DISPATCH_BYTES)
+    body = size - signed.MAX_DISPATCH_BYTES + _LARGEST_BODY
+    _taken(Variant("", "", f"of {size} bytes", lambda each: padded(each, body)), home)
 
 
 def _dropped(what: str, forge: Forge, home: Household) -> None:
@@ -231,6 +242,11 @@ def cases() -> Iterator[Case]:
     for name, requirement, what, forge in _FORGED + malformed:
         play = partial(_dropped, what, forge)
         yield Case(f"dispatch.drops.{name}", f"Drops a dispatch {what}", (requirement,), play)
+    title = "Takes a dispatch of 262,144 bytes, or of the size that it declares"
+    yield Case("dispatch.takes.largest", title, ("FIT-2", "PKT-4"), _largest)
+    for each in DUBIOUS:
+        play, title = partial(_dropped, each.what, partial(_signed, each)), f"Drops one {each.what}"
+        yield Case(f"dispatch.drops.{each.id}", title, (each.requirement,), play, advisory=True)
     for name, requirement, title, sent, running in _SEQUENCES:
         yield Case(f"dispatch.{name}", title, (requirement,), partial(_sequence, sent, running))
     yield from group(

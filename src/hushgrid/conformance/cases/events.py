@@ -41,6 +41,15 @@ def _unplugged_early(home: Household) -> None:
         home.begin_and_expect(running=False)
 
 
+def _unplugged_then_called(home: Household) -> None:
+    home.plug_in()
+    home.ask("unplug", appliance=APPLIANCE)
+    _expect(home.report())
+    home.dispatch(home.dispatch_message(go=True))
+    home.begin_and_expect(running=False)
+    home.arrive()
+
+
 def _ended(op: str, home: Household) -> None:
     home.arrive()
     home.begin()
@@ -133,6 +142,11 @@ def cases() -> Iterator[Case]:
         ("overridden-early", "EVT-4", "Arrives and departs in one slot", _overridden_early),
         ("earlier-cause", "EVT-4", "Overridden and then unplugged", _earlier_cause),
         ("replaced", "EVT-3 EVT-4", "A new request unplugs the old one", _replaced),
+    )
+    # Only a warning: clients that were modelled on the first JavaScript example fail it.
+    title = "A dispatch does not call a request that was never reported"
+    yield Case(
+        "events.unplugged-then-called", title, ("EVT-5",), _unplugged_then_called, advisory=True
     )
     title = "A request that outlasts its id is renewed"
     yield Case("events.renewed", title, ("EVT-7",), _renewed, codebook={"lifetime_slots": 2})

@@ -5,6 +5,7 @@ from functools import partial
 
 from hushgrid.conformance.case import Case, NotApplicableError, expect, group
 from hushgrid.conformance.cases.acks import expect_resent
+from hushgrid.conformance.cases.roster import expect_dropped
 from hushgrid.conformance.household import APPLIANCE, Household
 from hushgrid.conformance.stage import STRICTEST, Keys
 from hushgrid.protocol.codec import pack
@@ -66,10 +67,8 @@ def _numbers_go_on(home: Household) -> None:
 def _keeps_enrolment(home: Household) -> None:
     _outage(home)
     stage, keys = home.stage, Keys()
-    stage.wrong_keys.append((keys, "the roster that turns cover off"))
     weaker = stage.by_authority(pack(stage.roster(keys, stage.version + 1, cover=False)))
-    home.send(home.roster_topic, weaker, "a roster that turns cover off")
-    home.cover_report()
+    expect_dropped(home, "that turns cover off", weaker, keys)
     home.new_roster()
     home.cover_report()
 

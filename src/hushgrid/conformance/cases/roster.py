@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
-from hushgrid.conformance.case import Case, expect
+from hushgrid.conformance.case import Case, expect, group
 from hushgrid.conformance.cases.acks import expect_resent
 from hushgrid.conformance.cases.variants import (
     LEGAL,
@@ -21,6 +22,7 @@ from hushgrid.conformance.session import Session
 from hushgrid.conformance.setting import draw_timetable
 from hushgrid.conformance.stage import STRICTEST, Keys, Stage, Wire
 from hushgrid.protocol import signed
+from hushgrid.protocol.codebook import PRIVACY_LEVELS, SUITES
 from hushgrid.protocol.codec import pack
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.roster import AUTHORITY
@@ -119,14 +121,43 @@ def _taken(variant: Variant, home: Session) -> None:
     home.cover_report()
 
 
+def expect_dropped(home: Session, what: str, packet: bytes, keys: Keys) -> None:
+    """Send a roster with new `keys`, which the next report must not use."""
+    home.stage.wrong_keys.append((keys, f"the roster {what}"))
+    home.send(home.roster_topic, packet, f"a roster {what}")
+    home.cover_report()
+
+
 def _dropped(what: str, forge: Forge, home: Session) -> None:
     """It must neither change the link, nor use up its version."""
     keys = Keys()
-    home.stage.wrong_keys.append((keys, f"the roster {what}"))
-    home.send(home.roster_topic, forge(home.stage, keys), f"a roster {what}")
-    home.cover_report()
+    expect_dropped(home, what, forge(home.stage, keys), keys)
     home.new_roster()
     home.cover_report()
+
+
+def _privacy_ladder(home: Household) -> None:
+    """From each level, up to the strictest and back is allowed, and a step below is not."""
+    for weaker, enrolled in pairwise(PRIVACY_LEVELS[:-1]):
+        home.start_anew(privacy=enrolled, suite=SUITES[0])
+        for changes in (STRICTEST | {"epsilon_milli": 9, "releases": 1}, {"epsilon_milli": 10}):
+            home.new_roster(**changes)
+            home.cover_report()
+        home.new_roster(privacy=enrolled, suite=SUITES[0])
+        _dropped(f"that lowers privacy to `{weaker}`", _codebook(privacy=weaker), home)
+
+
+def _fixed_parts(home: Household) -> None:
+    entries = home.stage.codebook.to_wire()["categories"]
+    sauna = {"name": "sauna", "grid": {"benches": [1, 2]}}
+    home.start_anew(categories=[*entries, sauna], verification=_RULES)
+    rows: list[tuple[str, Wire]] = [
+        ("reorders the categories", {"categories": [sauna, *entries]}),
+        ("changes a grid", {"categories": [*entries, sauna | {"grid": {"benches": [1, 3]}}]}),
+        *((f"changes `{k}`", {"verification": _RULES | {k: v + 1}}) for k, v in _RULES.items()),
+    ]
+    for what, changes in rows:
+        _dropped(f"that {what}", _codebook(**changes), home)
 
 
 def _rollback_after_update(home: Session) -> None:
@@ -178,6 +209,9 @@ def _cover_turned_on(home: Household) -> None:
     # The slot whose cut-off has passed may get a report, or not.
     home.begin()
     home.cover_report()
+    home.new_roster(cover=False)
+    home.begin()
+    home.report()
 
 
 def cases() -> Iterator[Case]:
@@ -203,9 +237,16 @@ def cases() -> Iterator[Case]:
         ("struck-off", "ROS-5", "Keeps its link if its collector is not listed", _struck_off),
     ):
         yield case(f"roster.{name}", title, (requirement,), function)
+    yield from group(
+        "roster.",
+        ("ladder", "ROS-3 ROS-5", "Knows the order of the privacy levels", _privacy_ladder),
+        ("fixed", "ROS-4", "Drops any change to grids or verification", _fixed_parts),
+        needs="adapter",
+        codebook={"cover": True},
+    )
     for name, title, household_function in (
         ("keeps-outbox", "Keeps its requests and events under new keys", _keeps_outbox),
         ("new-timetable", "Follows a new timetable at once", _new_timetable),
-        ("cover-on", "Starts to send cover when a roster asks", _cover_turned_on),
+        ("cover-on", "Starts and stops sending cover as rosters ask", _cover_turned_on),
     ):
         yield Case(f"roster.{name}", title, ("ROS-5",), household_function)

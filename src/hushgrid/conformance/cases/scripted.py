@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from functools import partial
 
 from hushgrid.conformance.case import Case, expect
+from hushgrid.conformance.drawing.dice import LATEST_DEADLINE_S
 from hushgrid.conformance.household import APPLIANCE, Household
 from hushgrid.conformance.setting import shifted
 from hushgrid.conformance.specimens import Row, Script, Specimen, specimens
 from hushgrid.model.category import COIN_RANGE
 from hushgrid.protocol.messages import Event
-
-LATEST_DEADLINE_S = 2**40
 
 
 def _specimen(script: Script, specimen: Specimen, draw: random.Random) -> Specimen:

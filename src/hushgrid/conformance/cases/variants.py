@@ -31,9 +31,25 @@ def recast(field: str, change: Callable[[Any], Any]) -> Callable[[Wire], bytes]:
 
 
 def padded(message: Wire, size: int) -> bytes:
-    """Encode to exactly `size` bytes, over 65,536, with the help of an unknown field."""
-    spare = size - len(pack(message | {"padding": bytes(size)}))
-    return pack(message | {"padding": bytes(size + spare)})
+    """Encode to `size` bytes, if it needs no more, with the help of an unknown field."""
+    head = pack(message | {"padding": None})[:-1]
+    return head + pack_as("bin32", bytes(max(size - len(head) - 5, 0)))
+
+
+def nested(levels: int) -> Callable[[Wire], bytes]:
+    """With so many levels of maps and arrays, the message's own included."""
+    value: Any = []
+    for level in range(levels - 2):
+        value = {"a": value} if level % 2 else [value]
+    return changed(deep=value)
+
+
+def _with_pair(key: object) -> Callable[[Wire], bytes]:
+    def encode(message: Wire) -> bytes:
+        pairs = [*message.items(), (key, message["type"])]
+        return bytes(msgpack.Packer().pack_map_pairs(pairs))
+
+    return encode
 
 
 def flipped(packet: bytes, place: int) -> bytes:
@@ -65,6 +81,13 @@ LEGAL = [
     Variant("unknown-field", "ENC-3", "with an unknown field", changed(colour="blå")),
     Variant("unknown-values", "ENC-3", "with unknown values of all types", changed(x=_ODD_VALUES)),
 ]
+
+DUBIOUS = [
+    Variant("too-deep", "ENC-5", "with 13 levels of maps and arrays", nested(13)),
+    Variant("repeated-key", "ENC-5", "with a key twice", _with_pair("type")),
+    Variant("number-as-key", "ENC-5", "with a number for a key", _with_pair(7)),
+]
+"""A receiver should drop these, but need not."""
 
 MALFORMED = [
     Variant("empty", "ENC-4", "with an empty body", lambda _: b""),
