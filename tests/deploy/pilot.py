@@ -1,6 +1,7 @@
 """A programme of real processes on loopback, and the means to watch it."""
 
 import contextlib
+import functools
 import json
 import queue
 import signal
@@ -13,6 +14,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from typer.testing import CliRunner
 
 from hushgrid.cli.app import build_app
+from hushgrid.deploy import files
+from hushgrid.deploy.enrolment.documents import Membership
 from hushgrid.protocol.topics import Topics
 from hushgrid.runtime import servers
 from tests.support import program
@@ -22,12 +25,28 @@ TOPICS = Topics("pilot")
 CARS = [f"car{index}" for index in range(8)]
 
 
-def cli(*arguments):
-    """Run a command in this process, which saves its start-up, and return its JSON."""
-    words = [*map(str, arguments), "--json"]
-    result = CliRunner().invoke(build_app(), words, catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return json.loads(result.stdout)
+def run(*arguments, status=0):
+    """Run a command in this process, which saves its start-up, and return its result."""
+    result = CliRunner().invoke(_app(), list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+_app = functools.cache(build_app)
+
+
+def cli(*arguments, status=0):
+    return json.loads(run(*arguments, "--json", status=status).stdout)
+
+
+def rejoin(programme, member):
+    """Carry a member its latest grant by hand."""
+    run("grant", programme, member.name, member / "grant.json")
+    return cli("join", member, member / "grant.json")
+
+
+def grant_of(member):
+    return files.read_record(member / "membership.json", Membership).grant
 
 
 def until(condition, what=None, patience_s=PATIENCE_S):
@@ -44,10 +63,10 @@ def append(path, text):
 
 
 @contextlib.contextmanager
-def plain_broker(folder):
+def plain_broker(folder, settings=""):
     """An open Mosquitto, as a home would have. Yields its port."""
     port, config = servers.free_port(), folder / "plain.conf"
-    config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nuser root\n")
+    config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nuser root\n{settings}")
     with servers.serving([program("mosquitto"), "-c", config], port, folder / "plain.log"):
         yield port
 

@@ -119,7 +119,7 @@ def test_a_broker_enrols_like_any_member_and_holds_only_its_neighbourhood(folder
         cli("enrol", folder, tmp_path / name / "request.json", *options)
         cli("join", tmp_path / name, tmp_path / name / "grant.json")
     assert read_config(tmp_path / "elm/node.toml").broker.url == f"mqtts://127.0.0.1:{port}"
-    assert (folder / "brokers/north/acl").read_text().count("\nuser ") == 2
+    assert (folder / "brokers/north/acl").read_text().count("\nuser ") == 4
     assert "elm" not in (folder / "brokers/backbone/acl").read_text()
     moved = shutil.move(tmp_path / "north", tmp_path / "moved") / "mosquitto.conf"
     assert mosquitto.prepare(moved) == port

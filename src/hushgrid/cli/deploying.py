@@ -1,7 +1,7 @@
 """What the commands of a deployment share."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -21,11 +21,25 @@ LogLevelOption = Annotated[
 ]
 
 
-def try_to_announce(folder: Path) -> bool:
-    """Tell the running nodes of a change. If the broker is down, tell the user instead."""
-    from hushgrid.deploy.enrolment.announcing import announce
+def tell_members(folder: Path, *, nodes: bool = False, patient: bool = False) -> dict[str, Any]:
+    """Tell running members of a change, and the user of any who could not be told.
 
-    if failure := announce(folder):
+    Args:
+        nodes: Post every node its grant too, and not only the brokers theirs.
+        patient: Wait for brokers that are restarting.
+    """
+    from hushgrid.deploy.enrolment.announcing import announce_all
+    from hushgrid.deploy.enrolment.register import read_register
+    from hushgrid.deploy.enrolment.renewal import expiry_warnings
+
+    failure, unposted = announce_all(folder, to_nodes=nodes, patient=patient)
+    if failure:
         note(f"The nodes have not been told ({failure}).")
+    for broker, cause in unposted.items():
+        if cause != failure:
+            note(f"The broker {broker} has not been given the new grants ({cause}).")
+    if failure or unposted:
         note(f"Once the broker runs, use `hushgrid announce {folder}`; `hushgrid up` does it too.")
-    return failure is None
+    for warning in expiry_warnings(read_register(folder)):
+        note(warning)
+    return {"announced": failure is None} | ({"unposted": sorted(unposted)} if unposted else {})

@@ -27,7 +27,8 @@ def _serve(role: str, config: str, log_format: str, log_level: str) -> None:
     module, name = _SERVICES[role]
     # A signal that comes while the node is still starting is as clean a stop as any.
     with process(interrupted_status=0):
-        getattr(importlib.import_module(module), name)(Path(config)).run(log_format, log_level)
+        service = getattr(importlib.import_module(module), name)
+        service.serve(Path(config), log_style=log_format, log_level=log_level)
 
 
 if __name__ == "__main__":

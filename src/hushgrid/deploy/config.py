@@ -56,6 +56,9 @@ class BrokerConfig:
         at_fault = self.ca_file
         try:
             context = ssl.create_default_context(cafile=self.ca_file)
+            # Python loads the revocation lists in that file, but heeds them only if told to.
+            if self.ca_file and context.cert_store_stats()["crl"]:
+                context.verify_flags |= ssl.VERIFY_CRL_CHECK_LEAF
             if self.cert_file:
                 at_fault = self.cert_file
                 context.load_cert_chain(self.cert_file, self.key_file, password="")

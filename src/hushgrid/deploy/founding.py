@@ -2,17 +2,18 @@
 
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hushgrid.deploy import files, samples
+from hushgrid.deploy import codebooks, files, limits, samples
 from hushgrid.deploy.config import CONFIG_FILE, require_name
-from hushgrid.deploy.enrolment import announcing, applicant, certificates
+from hushgrid.deploy.enrolment import announcing, applicant
 from hushgrid.deploy.enrolment.documents import KEYS_FILE, Address, write_identities
 from hushgrid.deploy.enrolment.register import BACKBONE, Member, open_register
+from hushgrid.deploy.mosquitto import is_loopback
 from hushgrid.errors import InputError
-from hushgrid.nodes.authority import draft_codebook
+from hushgrid.nodes.programme import Programme
 from hushgrid.protocol.codebook import Codebook
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.roster import AGGREGATOR, AUTHORITY
@@ -55,7 +56,7 @@ def found(folder: Path, plan: Plan) -> dict[str, Any]:
         raise InputError(str(error)) from None
     (folder / AUTHORITY).mkdir(0o700, parents=True)
     try:
-        _enrol_all(folder, plan.name, codebook, members)
+        programme = _enrol_all(folder, plan.name, codebook, members)
         monitor_port = _configure(folder, plan, members)
     except BaseException:
         for made in folder.iterdir() if existed else [folder]:
@@ -68,38 +69,27 @@ def found(folder: Path, plan: Plan) -> dict[str, Any]:
         "brokers": {name: each.address.url for name, each in members.items() if each.address},
         "nodes": [name for name, each in members.items() if not each.address],
         "page": f"http://{LOOPBACK}:{monitor_port}/",
+        "packet_bytes": limits.packet_bytes(programme),
+        "cautions": codebooks.cautions(programme),
     }
 
 
 def _codebook(plan: Plan) -> Codebook:
-    rules = dict(plan.rules)
-    grids = dict.fromkeys(plan.categories)
-    if samples.is_trial(plan.slot_s):
-        rules = samples.TRIAL_RULES | rules
-        if samples.CAR_CATEGORY in grids:
-            grids[samples.CAR_CATEGORY] = samples.trial_grid(plan.slot_s)
-    given = rules.pop("grids", {})
-    if not isinstance(given, dict) or not all(isinstance(each, dict) for each in given.values()):
-        raise ValueError("--codebook: grids must hold a table for each category")
-    settable = {each.name for each in fields(Codebook)} - {"slot_s", "privacy", "categories"}
-    for key in sorted(rules.keys() - settable):
-        raise ValueError(f"--codebook: {key:.40} is none of grids, {', '.join(sorted(settable))}")
-    return draft_codebook(
-        plan.slot_s,
-        grids | given,
-        plan.collectors,
-        privacy=plan.privacy,
-        epsilon=plan.epsilon,
-        **rules,
-    )
+    rules = (samples.TRIAL_RULES if samples.is_trial(plan.slot_s) else {}) | dict(plan.rules)
+    grids = {name: codebooks.default_grid(name, plan.slot_s) for name in plan.categories}
+    level = {"privacy": plan.privacy, "epsilon": plan.epsilon}
+    return codebooks.draft(plan.slot_s, grids, plan.collectors, rules, **level)
 
 
 def _members(plan: Plan) -> dict[str, Member]:
-    port = plan.port or free_port(MQTTS_PORT)
+    here = plan.host if is_loopback(plan.host) else LOOPBACK
+    port = plan.port or free_port(MQTTS_PORT, here)
     members = {BACKBONE: Member("broker", address=Address(plan.host, port))}
     local = "neighbourhood" if plan.neighbourhood_broker else BACKBONE
     if plan.neighbourhood_broker:
-        members[local] = Member("broker", address=Address(plan.host, free_port(port % 65_535 + 1)))
+        members[local] = Member(
+            "broker", address=Address(plan.host, free_port(port % 65_535 + 1, here))
+        )
     members[AGGREGATOR] = Member("aggregator")
     collectors = [f"c{index:02}" for index in range(plan.collectors)]
     members |= {name: Member("collector", broker=local) for name in collectors}
@@ -110,25 +100,23 @@ def _members(plan: Plan) -> dict[str, Member]:
 
 def _enrol_all(
     folder: Path, programme: str, codebook: Codebook, members: Mapping[str, Member]
-) -> None:
-    identity, office = Identity(), folder / AUTHORITY
-    write_identities(office / KEYS_FILE, [identity])
+) -> Programme:
+    office = folder / AUTHORITY
+    write_identities(office / KEYS_FILE, [Identity()])
     places = {
         name: folder / ("brokers" if member.address else "nodes") / name
         for name, member in members.items()
     }
     with open_register(folder, create=True) as register:
-        certificate = register.found(programme, codebook, certificates.public_tls_key(identity))
+        register.found(programme, codebook)
         for name, member in members.items():
             register.admit(applicant.make_keys(places[name], member.role, name), member)
         for name, place in places.items():
             applicant.join(place, register.grant(name))
         backbone = register.grant(BACKBONE)
-    files.write(office / "ca.pem", backbone.ca)
-    login = certificates.with_private_key(identity, certificate)
-    files.write(office / "tls.pem", login, files.PRIVATE)
     config = f"format = {files.FORMAT}\n{applicant.broker_table('broker', backbone.broker)}"
     files.write(office / announcing.CONFIG_FILE, config, files.PRIVATE)
+    return backbone.programme()
 
 
 def _configure(folder: Path, plan: Plan, members: Mapping[str, Member]) -> int:

@@ -5,13 +5,14 @@ import signal
 import sys
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
-from hushgrid.deploy import files, mosquitto
+from hushgrid.deploy import mosquitto
+from hushgrid.deploy.broker import Mosquitto
 from hushgrid.deploy.config import CONFIG_FILE, read_config
-from hushgrid.deploy.enrolment.announcing import announce
-from hushgrid.deploy.enrolment.register import BACKBONE, open_register
+from hushgrid.deploy.enrolment.announcing import announce_all
+from hushgrid.deploy.enrolment.register import open_register
 from hushgrid.deploy.monitor.logs import facts
 from hushgrid.errors import InputError
 from hushgrid.runtime import servers
@@ -27,12 +28,11 @@ log = logging.getLogger("hushgrid.up")
 @dataclass
 class _Child:
     config: Path
-    is_broker: bool
+    broker: Mosquitto | None
     process: servers.Process | None = None
     started: float = 0.0
     restart_at: float = 0.0
     wait_s: float = FIRST_RESTART_S
-    stamps: list[files.Stamp] = field(default_factory=list)
 
     @property
     def name(self) -> str:
@@ -45,7 +45,7 @@ class Supervisor:
     def __init__(self, folder: Path, node_options: Sequence[str] = ()) -> None:
         self._folder, self._node_options = folder, node_options
         self._children: dict[Path, _Child] = {}
-        self._stopping = False
+        self._stopping = self._must_announce = False
         self._founders: set[Path] = set()
 
     def run(self, duration_s: float | None = None) -> None:
@@ -66,10 +66,12 @@ class Supervisor:
                 for child in self._children.values():
                     if not self._stopping:
                         self._tend(child)
+                if self._must_announce and not self._stopping:
+                    self._announce()
                 time.sleep(POLL_S)
         finally:
             for brokers in (False, True):
-                group = [each for each in self._children.values() if each.is_broker == brokers]
+                group = [each for each in self._children.values() if bool(each.broker) == brokers]
                 servers.stop([each.process for each in group if each.process], NODE_PATIENCE_S)
         log.info("all stopped")
 
@@ -79,7 +81,10 @@ class Supervisor:
     def _discover(self) -> None:
         for kind, name in (("brokers", mosquitto.CONFIG_FILE), ("nodes", CONFIG_FILE)):
             for config in sorted((self._folder / kind).glob(f"*/{name}")):
-                self._children.setdefault(config, _Child(config, kind == "brokers"))
+                if config not in self._children:
+                    output = config.with_name("broker.log")
+                    broker = Mosquitto(config, output) if kind == "brokers" else None
+                    self._children[config] = _Child(config, broker)
 
     def _tend(self, child: _Child) -> None:
         try:
@@ -88,10 +93,8 @@ class Supervisor:
                     self._start(child)
             elif child.process.poll() is not None:
                 self._bury(child, child.process)
-            elif child.is_broker and child.stamps != (stamps := _broker_stamps(child.config)):
-                child.stamps = stamps
-                child.process.send_signal(signal.SIGHUP)
-                log.info("reloaded", extra=facts(name=child.name))
+            elif child.broker:
+                child.process = child.broker.follow_files(child.process)
         except InputError as error:
             # A fault at the outset is the user's to mend. Later, the others must carry on.
             if child.config in self._founders:
@@ -101,28 +104,24 @@ class Supervisor:
 
     def _start(self, child: _Child) -> None:
         child.started = time.monotonic()
-        if child.is_broker:
-            self._start_broker(child)
+        if child.broker:
+            child.process = child.broker.start()
+            self._must_announce = True
             return
         role = read_config(child.config).role
         command = [sys.executable, "-m", "hushgrid", "node", role, "--config", str(child.config)]
         child.process = servers.spawn([*command, *self._node_options])
         log.info("process started", extra=facts(name=child.name, pid=child.process.pid))
 
-    def _start_broker(self, child: _Child) -> None:
-        program, port = servers.find_mosquitto(), mosquitto.prepare(child.config)
-        if program is None:
-            raise InputError("Mosquitto is not installed; on Debian, apt install mosquitto")
-        if servers.free_port(port) != port:
-            raise InputError(f"{child.config}: port {port} is in use; is the programme up already?")
-        output = child.config.with_name("broker.log")
-        child.stamps = _broker_stamps(child.config)
-        child.process = servers.spawn([program, "-c", str(child.config)], output)
-        servers.await_listener(child.process, port, output)
-        log.info("process started", extra=facts(name=child.name, pid=child.process.pid, port=port))
-        # A broker that was killed may have lost what it retained.
-        if child.name == BACKBONE and (failure := announce(self._folder)):
-            log.warning("the roster was not announced: %s", failure)
+    def _announce(self) -> None:
+        """A broker that was killed may have lost what it retained."""
+        try:
+            failure, unposted = announce_all(self._folder, to_nodes=True)
+        except InputError as error:
+            failure, unposted = str(error), {}
+        self._must_announce = False
+        for cause in filter(None, {failure, *unposted.values()}):
+            log.warning("not all was announced: %s", cause)
 
     def _bury(self, child: _Child, process: servers.Process) -> None:
         servers.stop([process])
@@ -136,8 +135,3 @@ class Supervisor:
         child.restart_at = now + child.wait_s
         ended = facts(name=child.name, status=process.returncode, restart_in_s=child.wait_s)
         log.warning("process ended", extra=ended)
-
-
-def _broker_stamps(config: Path) -> list[files.Stamp]:
-    watched = (mosquitto.ACL_FILE, mosquitto.REVOKED_FILE, "tls.pem")
-    return [files.stamp(config.with_name(name)) for name in watched]

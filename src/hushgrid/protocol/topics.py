@@ -21,6 +21,14 @@ class Topics:
     def inbox(self, collector: str) -> str:
         return f"{self.root}/inbox/{collector}"
 
+    def post(self, link_key_hex: str) -> str:
+        """Where the authority leaves the latest grant for a member's keys."""
+        return f"{self.root}/post/{link_key_hex}"
+
+    def probe(self, member: str) -> str:
+        """Where a member can try what size of packet a broker carries."""
+        return f"{self.root}/probe/{member}"
+
     def neighbourhood(self, collector: str) -> str:
         """The prefix of every topic between a collector and its homes."""
         return f"{self.root}/n/{collector}/"

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hushgrid.errors import InputError
-from hushgrid.runtime.mqtt import Endpoint
+from hushgrid.runtime.mqtt import MQTT_PACKET_BYTES, Endpoint
 from hushgrid.runtime.servers import LOOPBACK, find_mosquitto, free_port, serving
 
 
@@ -53,6 +53,8 @@ def _command(kind: str, port: int, folder: Path) -> list[str]:
         f"listener {port} {LOOPBACK}",
         "allow_anonymous true",
         "set_tcp_nodelay true",
+        # By default Mosquitto 2.1 stops at 2 MB, which a batch can pass.
+        f"max_packet_size {MQTT_PACKET_BYTES}",
         "max_queued_messages 100000",
         "max_inflight_messages 200",
         "connection_messages false",

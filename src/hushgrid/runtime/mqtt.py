@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import hashlib
 import logging
 import random
 import socket
@@ -17,10 +18,21 @@ import aiomqtt
 from hushgrid.errors import InputError
 from hushgrid.nodes.node import Publish, Subscription
 
+MQTT_PACKET_BYTES = 268_435_455
 MAX_UNSENT = 16_384
 IN_FLIGHT = 64
 ANSWER_S = 20.0
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 30.0
+FILTERS_AT_ONCE = 8
+"""MQTT sets no least number for one SUBSCRIBE, and some hosted brokers take no more."""
+LARGE_PAYLOAD_BYTES = 16_384
+SUSPICIOUS_DROPS = 3
+
+DISPLACED = (
+    "the broker keeps closing the connection, as it does when two processes share a login: "
+    "is a copy of this folder running elsewhere?"
+)
+_REFUSED = 0x80
 
 log = logging.getLogger("hushgrid.mqtt")
 
@@ -63,6 +75,12 @@ class Endpoint:
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
 
+def client_id(label: str) -> str:
+    """Return an id that every broker must take: 23 letters and digits."""
+    readable = "".join(each for each in label if each.isascii() and each.isalnum())[-11:]
+    return (readable + hashlib.sha256(label.encode()).hexdigest())[:23]
+
+
 def new_event_loop() -> asyncio.AbstractEventLoop:
     """Return a loop that aiomqtt can use: Windows' default one cannot watch sockets."""
     loop = asyncio.SelectorEventLoop()
@@ -78,7 +96,10 @@ def _report_unless_closed(loop: asyncio.AbstractEventLoop, context: dict[str, An
 
 
 class _Client(aiomqtt.Client):
-    """Mends a failed handshake and sends in batches, for which aiomqtt has no public hook."""
+    """Mends a failed handshake and sends in batches, for which aiomqtt has no public hook.
+
+    tests/nodes/test_mqtt.py fails if the private members that this uses change.
+    """
 
     async def __aenter__(self) -> Self:
         try:
@@ -110,6 +131,8 @@ class Connection:
     `on_message` is called from inside the MQTT client, so it must only queue the message.
 
     Args:
+        label: Names the client in logs, and gives its id.
+        optional: Subscriptions that the broker may refuse. Any other refusal ends the connection.
         will: What the broker is to publish if the connection is lost.
         skip_retained: Pass over the messages that the broker kept from before the subscription.
     """
@@ -117,22 +140,37 @@ class Connection:
     def __init__(
         self,
         endpoint: Endpoint,
-        client_id: str,
+        label: str,
         subscriptions: Sequence[Subscription],
         on_message: Callable[[str, bytes], None],
         on_connect: Callable[[], None] = lambda: None,
         *,
+        optional: Sequence[Subscription] = (),
         will: Publish | None = None,
         skip_retained: bool = False,
     ) -> None:
-        self.endpoint, self.client_id = endpoint, client_id
+        self.endpoint, self.label = endpoint, label
         self.is_up = False
+        self.failure: str | None = None
+        """Why the last connection ended or was not made."""
+        self._drops = 0
+        self._optional, self._largest_in_flight = optional, 0
         self._subscriptions, self._will, self._skip_retained = subscriptions, will, skip_retained
         self._on_message, self._on_connect = on_message, on_connect
         self._unsent: deque[Publish] = deque(maxlen=MAX_UNSENT)
         self._has_unsent = asyncio.Event()
         self._drained = asyncio.Event()
         self._drained.set()
+
+    @property
+    def is_displaced(self) -> bool:
+        """Whether the broker has accepted and soon closed several connections in a row."""
+        return self._drops >= SUSPICIOUS_DROPS
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether the broker has taken all that was queued."""
+        return self._drained.is_set()
 
     def send(self, publish: Publish) -> None:
         """Queue a message. While the connection is down it is dropped: it would only go stale."""
@@ -153,7 +191,7 @@ class Connection:
             try:
                 await self.run_once()
             except aiomqtt.MqttError as error:
-                log.warning("%s: no connection to %s: %s", self.client_id, self.endpoint, error)
+                log.warning("%s: no connection to %s: %s", self.label, self.endpoint, error)
             # A session that is dropped at once must not reset the back-off.
             lasted = loop.time() - started > LONGEST_RETRY_S
             retry_s = FIRST_RETRY_S if lasted else min(2 * retry_s, LONGEST_RETRY_S)
@@ -161,10 +199,17 @@ class Connection:
 
     async def run_once(self) -> None:
         """Connect, subscribe and serve until cancelled. Raises aiomqtt.MqttError on any loss."""
+        try:
+            await self._serve()
+        except aiomqtt.MqttError as error:
+            self.failure = str(error)
+            raise
+
+    async def _serve(self) -> None:
         async with self._client() as client:
-            if self._subscriptions:
-                await client.subscribe([(each.filter, each.qos) for each in self._subscriptions])
-            self.is_up = True
+            await self._subscribe(client)
+            self.is_up, self._largest_in_flight = True, 0
+            calm = asyncio.get_running_loop().call_later(2 * LONGEST_RETRY_S, self._forget_drops)
             # Messages never reach aiomqtt's queue, so reading it only watches for a disconnection.
             tasks = [
                 asyncio.ensure_future(each) for each in (self._pump(client), anext(client.messages))
@@ -173,13 +218,38 @@ class Connection:
                 self._on_connect()
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
                 done.pop().result()
+            except aiomqtt.MqttError as error:
+                raise aiomqtt.MqttError(f"{error}{self._likely_cause()}") from None
             finally:
+                calm.cancel()
                 self.is_up = False
                 self._unsent.clear()
                 self._drained.set()
                 for task in tasks:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _subscribe(self, client: _Client) -> None:
+        wanted = [*self._subscriptions, *self._optional]
+        for first in range(0, len(wanted), FILTERS_AT_ONCE):
+            group = wanted[first : first + FILTERS_AT_ONCE]
+            answers = await client.subscribe([(each.filter, each.qos) for each in group])
+            for each, answer in zip(group, answers, strict=False):
+                if getattr(answer, "value", answer) == _REFUSED and each not in self._optional:
+                    raise aiomqtt.MqttError(f"the broker refused a subscription to {each.filter}")
+
+    def _likely_cause(self) -> str:
+        """In MQTT 3.1.1 a broker closes a connection without saying why."""
+        if self._largest_in_flight > LARGE_PAYLOAD_BYTES:
+            return (
+                f", while sending {self._largest_in_flight:,} bytes: "
+                "does the broker allow packets of that size?"
+            )
+        self._drops += 1
+        return f"; {DISPLACED}" if self.is_displaced else ""
+
+    def _forget_drops(self) -> None:
+        self._drops = 0
 
     def _client(self) -> _Client:
         on_message, will, skip_retained = self._on_message, self._will, self._skip_retained
@@ -192,7 +262,7 @@ class Connection:
         return _Client(
             self.endpoint.host,
             self.endpoint.port,
-            identifier=self.client_id,
+            identifier=client_id(self.label),
             username=self.endpoint.username,
             password=self.endpoint.password,
             tls_context=self.endpoint.tls,
@@ -211,6 +281,9 @@ class Connection:
     async def _pump(self, client: _Client) -> None:
         while await self._has_unsent.wait():
             while count := min(len(self._unsent), IN_FLIGHT):
-                await client.publish_all([self._unsent.popleft() for _ in range(count)])
+                batch = [self._unsent.popleft() for _ in range(count)]
+                self._largest_in_flight = max(len(each.payload) for each in batch)
+                await client.publish_all(batch)
+            self._largest_in_flight = 0
             self._has_unsent.clear()
             self._drained.set()

@@ -97,6 +97,9 @@ class Runtime:
         self._subscriptions: dict[bool, list[Subscription]] = {}
         self._connections: dict[bool, Connection] = {}
         self._replaced = {False: asyncio.Event(), True: asyncio.Event()}
+        self._post_topic: str | None = None
+        self.post: bytes | None = None
+        """The latest packet on the topic given to `receive_post`, for whoever will take it."""
         for each in node.subscriptions():
             self._subscriptions.setdefault(self._is_local(each.filter), []).append(each)
         self.reconnect(broker, local)
@@ -119,6 +122,12 @@ class Runtime:
         if subscriptions != self._subscriptions[True]:
             self._subscriptions[True] = subscriptions
             self._replace_connection(True, self._connections[True].endpoint)
+
+    def receive_post(self, topic: str) -> None:
+        """Also listen on a topic that is not the node's, if the broker allows it."""
+        if topic != self._post_topic:
+            self._post_topic = topic
+            self._replace_connection(False, self._connections[False].endpoint)
 
     async def run(self) -> None:
         """Serve until cancelled. Raises InputError if the state cannot be stored."""
@@ -156,6 +165,7 @@ class Runtime:
             self._subscriptions[is_local],
             partial(self._enqueue, is_local),
             partial(self._connected, is_local),
+            optional=[Subscription(self._post_topic)] if self._post_topic and not is_local else [],
         )
         self._replaced[is_local].set()
 
@@ -166,6 +176,9 @@ class Runtime:
             await run_together(self._connections[is_local].run(), replaced.wait(), race=True)
 
     def _enqueue(self, is_local: bool, topic: str, payload: bytes) -> None:
+        if topic == self._post_topic:
+            self.post = payload
+            return
         if is_local:
             self.on_local_packet(topic, len(payload))
         if self._inboxes[is_local].put(topic, payload):

@@ -15,6 +15,7 @@ from pathlib import Path
 from hushgrid.errors import InputError
 
 LOOPBACK = "127.0.0.1"
+MOST_OPEN_FILES = 65_536
 _PR_SET_PDEATHSIG = 1
 
 Process = subprocess.Popen[bytes]
@@ -26,16 +27,38 @@ def find_mosquitto() -> str | None:
     return shutil.which("mosquitto") or shutil.which("mosquitto", path=elsewhere)
 
 
-def free_port(preferred: int = 0) -> int:
-    """Return a port that nothing listens on: `preferred` if possible."""
-    with contextlib.suppress(OSError), socket.create_server((LOOPBACK, preferred)) as probe:
-        return int(probe.getsockname()[1])
-    with socket.create_server((LOOPBACK, 0)) as probe:
-        return int(probe.getsockname()[1])
+def free_port(preferred: int = 0, host: str = LOOPBACK) -> int:
+    """Return a port that nothing listens on: `preferred` if possible. Raises InputError."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    for port in (preferred, 0):
+        with contextlib.suppress(OSError), socket.create_server((host, port), family=family) as own:
+            return int(own.getsockname()[1])
+    raise InputError(f"this machine cannot listen on {host}")
+
+
+def allow_open_files() -> int:
+    """Raise the soft limit, which is often 1,024 and on macOS 256, and return it."""
+    try:
+        import resource
+    except ImportError:
+        return MOST_OPEN_FILES
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY:
+        return MOST_OPEN_FILES
+    wanted = MOST_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, MOST_OPEN_FILES)
+    while wanted > soft:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+            return wanted
+        # macOS has a ceiling of its own, below the hard limit that it reports.
+        wanted //= 2
+    return soft
 
 
 def spawn(command: Sequence[str], log: Path | None = None) -> Process:
     """Start a child that writes to `log`, or where we do."""
+    # The child inherits the limit, and a broker needs a file for each client.
+    allow_open_files()
     with log.open("ab") if log else contextlib.nullcontext() as output:
         return subprocess.Popen(
             command,
@@ -44,7 +67,7 @@ def spawn(command: Sequence[str], log: Path | None = None) -> Process:
             stderr=output,
             # Ctrl-C is ours to handle: clients must disconnect before their broker goes.
             start_new_session=True,
-            preexec_fn=_prepare_child if sys.platform == "linux" else None,
+            preexec_fn=_end_with_parent if sys.platform == "linux" else None,
         )
 
 
@@ -72,20 +95,17 @@ def serving(command: Sequence[str], port: int, log: Path) -> Iterator[Process]:
         stop([process])
 
 
-def _prepare_child() -> None:
-    """End with the parent, even if that is killed outright, and allow many connections."""
-    import resource
-
+def _end_with_parent() -> None:
+    """Even if that is killed outright."""
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 65_536), hard))
 
 
-def await_listener(process: Process, port: int, log: Path) -> None:
+def await_listener(process: Process, port: int, log: Path | None, host: str = LOOPBACK) -> None:
     """Raises InputError, with the end of `log`, unless the server comes to listen."""
     deadline = time.monotonic() + 30
     while process.poll() is None and time.monotonic() < deadline:
-        with contextlib.suppress(OSError), socket.create_connection((LOOPBACK, port), timeout=1):
+        with contextlib.suppress(OSError), socket.create_connection((host, port), timeout=1):
             return
         time.sleep(0.02)
-    raise InputError(f"the broker did not start: {log.read_text(errors='replace')[-500:].strip()}")
+    cause = log.read_text(errors="replace")[-500:].strip() if log else "its own message is above"
+    raise InputError(f"the broker did not start: {cause}")

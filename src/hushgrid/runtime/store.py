@@ -105,6 +105,12 @@ def read_state(path: Path) -> State:
         return _load(db, str(path))
 
 
+def read_owner(path: Path) -> str:
+    """Return whose database it is. Raises as `read_state` does."""
+    with _snapshot(path) as db:
+        return str(db.execute("SELECT max(name) FROM owner").fetchone()[0])
+
+
 def copy_database(path: Path) -> bytes:
     """Return a whole database file as of one instant. Raises as `read_state` does."""
     with _snapshot(path) as db:
@@ -112,7 +118,7 @@ def copy_database(path: Path) -> bytes:
 
 
 @contextlib.contextmanager
-def writers_lock(path: Path) -> Iterator[None]:
+def writers_lock(path: Path, *, wait: bool = True) -> Iterator[None]:
     """Keep every `Store` from a database. Raises InputError if one has it open.
 
     The lock is an empty database beside it, since SQLite knows how to lock on every system.
@@ -122,7 +128,7 @@ def writers_lock(path: Path) -> Iterator[None]:
     _create(lock)
     with contextlib.ExitStack() as opened:
         with _refusing(path):
-            db = opened.enter_context(contextlib.closing(sqlite3.connect(lock, PATIENCE_S)))
+            db = opened.enter_context(contextlib.closing(sqlite3.connect(lock, PATIENCE_S * wait)))
             db.execute("PRAGMA journal_mode = OFF")
             db.execute("BEGIN EXCLUSIVE")
         yield

@@ -2,18 +2,14 @@
 
 import typer
 
-from hushgrid.cli.deploying import ProgrammeArgument
-from hushgrid.cli.output import note
+from hushgrid.cli.deploying import ProgrammeArgument, tell_members
 
 
 def command(folder: ProgrammeArgument) -> None:
-    """Publish the roster and the lists of homes, and check that the broker holds them.
+    """Publish the roster, the lists of homes and the grants, and check that the brokers hold them.
 
     Example: `hushgrid announce runs/trial`
     """
-    from hushgrid.deploy.enrolment.announcing import announce
-
-    if failure := announce(folder):
-        note(f"hushgrid: not announced: {failure}")
+    if not tell_members(folder, nodes=True)["announced"]:
         raise typer.Exit(1)
-    print("The broker holds the roster and the lists of homes.")
+    print("The backbone holds the roster and the lists of homes.")

@@ -69,4 +69,4 @@ def command(
     ]
     if samples and slot_s >= 60:
         lines.append("To see rounds go by in seconds, make a trial with --slot-s 5.")
-    emit(result, lines, as_json=as_json)
+    emit(result, [*lines, *result["cautions"]], as_json=as_json)

@@ -29,7 +29,7 @@ def command(
     roster, authority = grant.programme().roster, fingerprint(grant.authority_key)
     start = f"hushgrid node {grant.role} --config {folder / 'node.toml'}"
     if grant.role == "broker":
-        start = f"mosquitto -c {folder / 'mosquitto.conf'}"
+        start = f"hushgrid broker {folder}"
     privacy = roster.codebook.privacy
     lines = [
         f"{grant.name} has joined {roster.programme}, at privacy level {privacy}.",

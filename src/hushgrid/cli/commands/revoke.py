@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hushgrid.cli.deploying import ProgrammeArgument, try_to_announce
+from hushgrid.cli.deploying import ProgrammeArgument, tell_members
 from hushgrid.cli.output import JsonFlag, emit
 
 
@@ -27,4 +27,5 @@ def command(
             register.retire(name)
         names = [] if old_keys else register.revoke(name)
     line = f"Revoked {', '.join(names) or f'the old keys of {name}'}."
-    emit({"revoked": names, "announced": try_to_announce(folder)}, [line], as_json=as_json)
+    told = tell_members(folder, nodes=register.concerns_nodes)
+    emit({"revoked": names} | told, [line], as_json=as_json)

@@ -8,6 +8,8 @@ from typing import Literal
 
 from hushgrid.deploy import files
 from hushgrid.deploy.config import require_name
+from hushgrid.deploy.enrolment import certificates
+from hushgrid.deploy.enrolment.handover import Handover
 from hushgrid.errors import InputError
 from hushgrid.nodes.programme import Programme, load_programme
 from hushgrid.protocol.errors import ProtocolError
@@ -54,16 +56,23 @@ class Request:
 
     role: Role
     name: str
-    sign_key: bytes
     link_key: bytes
-    seal_keys: dict[str, bytes]
-    """By suite, since the node does not yet know the programme's."""
     tls_key: bytes
+    sign_key: bytes = b""
+    seal_keys: dict[str, bytes] = field(default_factory=dict)
+    """By suite, since the node does not yet know the programme's."""
 
     def __post_init__(self) -> None:
         require_name("name", self.name)
         if self.name == AUTHORITY or (self.name == AGGREGATOR) != (self.role == AGGREGATOR):
             raise ValueError(f"name: the {AGGREGATOR} and the {AUTHORITY} bear their roles' names")
+        if self.on_backbone and not (self.sign_key and self.seal_keys):
+            raise ValueError(f"sign_key and seal_keys must be given for the role {self.role}")
+
+    @property
+    def on_backbone(self) -> bool:
+        """Whether the roster will list it. Other members neither sign nor unseal."""
+        return self.role in ("collector", AGGREGATOR)
 
     @property
     def fingerprint(self) -> str:
@@ -107,6 +116,9 @@ class Grant:
     """A collector's first list of homes."""
     acl: str | None = None
     revoked: str | None = None
+    """A revocation list for each root in `ca`."""
+    handovers: list[Handover] = field(default_factory=list)
+    """Every change of the authority's key, oldest first."""
 
     def __post_init__(self) -> None:
         require_name("name", self.name)
@@ -115,6 +127,35 @@ class Grant:
         if self.role == "hems" and self.collector not in self.programme().roster.cards:
             raise ValueError("collector is not in the roster")
         self.programme()
+        try:
+            _ = self.version, self.expiry_warnings()
+        except ValueError:
+            raise ValueError("ca, certificates or revoked is damaged") from None
+
+    @property
+    def version(self) -> int:
+        """It rises with every change that a member must install."""
+        return certificates.version_of(self.revoked) if self.revoked else 0
+
+    @property
+    def first_authority_key(self) -> bytes:
+        return self.handovers[0].old_key if self.handovers else self.authority_key
+
+    @property
+    def post_topic(self) -> str:
+        return self.programme().topics.post(self.link_key.hex())
+
+    def expiry_warnings(self) -> list[str]:
+        warnings = (
+            certificates.expiry_warning(f"The certificate of {self.name}", self.certificates[MAIN]),
+            certificates.expiry_warning("The root certificate", self.ca, "hushgrid handover"),
+        )
+        return [each for each in warnings if each]
+
+    def replaces(self, earlier: "Grant") -> bool:
+        """Whether it is of another key or programme, so that a node must begin anew with it."""
+        names = {each.programme().roster.programme for each in (self, earlier)}
+        return self.authority_key != earlier.authority_key or len(names) > 1
 
     def programme(self, roster: bytes | None = None) -> Programme:
         """Raises ValueError unless the authority signed `roster`, by default the grant's own."""
@@ -129,7 +170,7 @@ class Membership:
     grant: Grant
     """The latest."""
     enrolled_roster: bytes
-    """From the first grant. It sets the least privacy that the node will ever accept."""
+    """From the first grant of this programme and key. It sets the least privacy accepted."""
 
     def __post_init__(self) -> None:
         self.grant.programme(self.enrolled_roster)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hushgrid.protocol.errors import Reason
+from hushgrid.runtime.mqtt import DISPLACED
 from hushgrid.runtime.realtime import Runtime
 
 
@@ -54,5 +55,15 @@ def take_snapshot(runtime: Runtime) -> Snapshot:
             Reading("state_bytes", "Size of the stored state (bytes)", runtime.stored_bytes),
         ],
         {reason.value: node.rejects[reason.value] for reason in Reason},
-        [f"No connection to {each.endpoint}." for each in down],
+        connection_troubles(runtime),
     )
+
+
+def connection_troubles(runtime: Runtime) -> list[str]:
+    return [
+        f"At {each.endpoint}, {DISPLACED}"
+        if each.is_displaced
+        else f"No connection to {each.endpoint}: {each.failure or 'it has not answered yet'}"
+        for each in runtime.connections
+        if each.is_displaced or not each.is_up
+    ]

@@ -14,12 +14,14 @@ from functools import partial
 from hushgrid.errors import InputError
 from hushgrid.nodes.node import Publish, Subscription
 from hushgrid.runtime.mqtt import Connection, Endpoint, new_event_loop
+from hushgrid.runtime.servers import allow_open_files
 from hushgrid.testbed.network.transport import Deliver, Router
 
 WINDOW = 400
 """Deliveries under way at once. A stock Mosquitto silently drops what passes 1,000 a client."""
 
 CONNECTS_AT_ONCE = 50
+OTHER_OPEN_FILES = 128
 PATIENCE_S = 20.0
 
 
@@ -41,7 +43,11 @@ class MqttTransport:
 
     def connect(self, connections: dict[str, Sequence[Subscription]], deliver: Deliver) -> None:
         self._deliver = deliver
-        _allow_open_files(len(connections))
+        if (allowed := allow_open_files()) < len(connections) + OTHER_OPEN_FILES:
+            raise InputError(
+                f"{len(connections)} connections need more open files than this system allows "
+                f"({allowed}); raise `ulimit -n`, or set --homes-per-connection"
+            )
         # Client ids are unique to the run, or two runs on one broker would evict each other.
         run = secrets.token_hex(3)
         for name, subscriptions in connections.items():
@@ -141,21 +147,3 @@ class MqttTransport:
         for leftover in leftovers:
             leftover.cancel()
         await asyncio.gather(*leftovers, return_exceptions=True)
-
-
-def _allow_open_files(connections: int) -> None:
-    """Raise the soft limit, which is often 1,024 and on macOS 256."""
-    try:
-        import resource
-    except ImportError:
-        return
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    needed = connections + 256
-    if soft != resource.RLIM_INFINITY and soft < needed:
-        try:
-            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
-        except (ValueError, OSError):
-            raise InputError(
-                f"{connections} connections need more open files than this system allows "
-                f"({hard}); raise `ulimit -n`, or set --homes-per-connection"
-            ) from None

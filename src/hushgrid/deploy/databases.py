@@ -1,0 +1,69 @@
+"""A node's database as its service keeps it: whose it is, and what outlasts a change of rules."""
+
+from pathlib import Path
+
+from hushgrid.deploy.enrolment.documents import Membership
+from hushgrid.errors import InputError
+from hushgrid.nodes.programme import Programme
+from hushgrid.nodes.state import State
+from hushgrid.protocol import signed
+from hushgrid.protocol.errors import ProtocolError
+from hushgrid.protocol.roster import AUTHORITY
+from hushgrid.runtime.store import read_owner, read_state, writers_lock
+
+
+def owner(membership: Membership, programme: str | None = None) -> str:
+    """The key stands for the programme: two trials may well have the same name."""
+    grant = membership.grant
+    programme = programme or grant.programme().roster.programme
+    return f"{grant.name} of {programme} {grant.first_authority_key[:4].hex()}"
+
+
+def set_aside_former(path: Path, membership: Membership) -> State | None:
+    """If the database is of the programme that this one succeeded, rename it and return its state.
+
+    Raises:
+        InputError: it is in use.
+    """
+    try:
+        found = read_owner(path)
+    except InputError:
+        # Either there is none, or opening it will say what is wrong.
+        return None
+    former = found.rpartition(" ")[0].rpartition(" ")[2]
+    if found == owner(membership) or found != owner(membership, former):
+        return None
+    with writers_lock(path):
+        state = read_state(path)
+        set_aside(path, f"of-{former}")
+    return state
+
+
+def set_aside(path: Path, label: str) -> Path:
+    """Rename a database that is not in use, with its log, and return its new path."""
+    names = (f"{path.name}.{label}{f'-{n}' * (n > 1)}" for n in range(1, 1_000_000))
+    target = next(each for each in map(path.with_name, names) if not each.exists())
+    for ending in ("-wal", "-shm", ""):
+        if (part := Path(f"{path}{ending}")).exists():
+            part.rename(f"{target}{ending}")
+    return target
+
+
+def drop_outdated_documents(state: State, enrolled: Programme) -> None:
+    """Forget what a former key of the authority signed. The grant holds what replaces it."""
+    keys = {AUTHORITY: enrolled.authority_key}
+    for name in state.fields.keys() & {"roster", "enrolment"}:
+        try:
+            signed.verify(state.fields[name], keys, signed.MAX_DOCUMENT_BYTES)
+        except ProtocolError:
+            del state.fields[name]
+
+
+def note_warnings(state: State, warnings: list[str]) -> None:
+    """Leave a running node's warnings where `hushgrid doctor` can read them."""
+    if warnings != noted_warnings(state):
+        state.fields["warnings"] = warnings
+
+
+def noted_warnings(state: State) -> list[str]:
+    return list(state.fields.get("warnings", []))

@@ -1,0 +1,87 @@
+"""The codebook that `init` writes, and moving to another without enrolling again."""
+
+import contextlib
+import time
+
+import numpy as np
+import pytest
+
+from hushgrid.deploy.collector import CollectorService
+from hushgrid.deploy.enrolment.register import read_register
+from hushgrid.deploy.home.service import HomeService
+from hushgrid.errors import InputError
+from hushgrid.runtime import servers
+from tests.deploy.pilot import cli, grant_of, rejoin, run
+
+DISHWASHER = {"power_w": [2000], "duration_s": [5400], "deadline_s": 0}
+
+
+def found(folder, *options):
+    return run("init", folder, "--homes", 1, "--port", servers.free_port(), *options).stdout
+
+
+def test_the_manuals_dishwasher_is_planned_as_a_dishwasher(tmp_path):
+    found(tmp_path)
+    category = grant_of(tmp_path / "nodes/home0000").programme().categories["deferrable"]
+    car = DISHWASHER | {"power_w": [7200]}
+    clusters, _ = category.fleet([DISHWASHER, car], np.array([5, 5])).report(5)
+    planned_kw = category.clusters.pulse_kw[category.clusters.pulse_of[clusters]]
+    assert planned_kw[0][:7].tolist() == [2] * 6 + [0]
+    assert planned_kw[1].max() == pytest.approx(7.2)
+
+
+def test_init_says_when_dp_is_needed(tmp_path):
+    assert "you need --privacy dp" in found(tmp_path / "sum")
+    assert "you need" not in found(tmp_path / "dp", "--privacy", "dp")
+
+
+def test_a_running_collector_takes_edition_2_and_no_way_leads_back(tmp_path):
+    folder, rules = tmp_path / "p", tmp_path / "rules.toml"
+    rules.write_text("backbone = 1\ncover = true")
+    assert "--backbone 2" in found(folder, "--codebook", rules)
+    assert cli("amend", folder, "--backbone", 2)["changed"] == ["backbone", "dishonest"]
+    moved = read_register(folder).roster()
+    with contextlib.closing(CollectorService(folder / "nodes/c00/node.toml")) as service:
+        service.node.receive(service.runtime.clock(), moved.topics.roster, moved.packet)
+        assert service.node.programme.codebook.edition == 2
+    rules.write_text("cover = false")
+    for cause, *options in [
+        ("dishonest", "--backbone", 1, "--successor"),
+        ("less privacy", "--codebook", rules, "--successor"),
+        ("categories is fixed.*--successor", "--category", "battery"),
+        ("the codebook already", "--backbone", 2),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            cli("amend", folder, *options)
+    assert read_register(folder).roster().packet == moved.packet
+
+
+def test_a_home_moves_to_a_successor_by_post_once_its_job_has_ended(tmp_path):
+    found(tmp_path)
+    home = tmp_path / "nodes/home0000"
+    with contextlib.closing(HomeService(home / "node.toml")) as service:
+        job = DISHWASHER | {"deadline_s": int(time.time()) + 36_000}
+        service.node.plug_in(service.runtime.clock(), "dishes", "deferrable", job)
+        result = cli("amend", tmp_path, "--category", "battery", "--successor")
+        assert (result["programme"], result["changed"]) == ("pilot-v2", ["categories"])
+        posts = read_register(tmp_path).posts(to_brokers=False)["backbone"]
+        [service.runtime.post] = [e.payload for e in posts if e.topic == service.grant.post_topic]
+        service._install_post()
+        assert "battery" not in grant_of(home).programme().categories
+        assert any("has a successor" in each for each in service.snapshot().warnings)
+        service.node.unplug(service.runtime.clock(), "dishes")
+        service._install_post()
+        assert "battery" in grant_of(home).programme().categories
+
+
+def test_a_home_that_is_moved_by_hand_keeps_its_requests_and_sets_its_database_aside(tmp_path):
+    found(tmp_path)
+    home = tmp_path / "nodes/home0000"
+    with contextlib.closing(HomeService(home / "node.toml")) as service:
+        service.node.plug_in(service.runtime.clock(), "dishes", "deferrable", DISHWASHER)
+        service.runtime.step()
+    cli("amend", tmp_path, "--category", "battery", "--successor")
+    assert rejoin(tmp_path, home)["programme"] == "pilot-v2"
+    with contextlib.closing(HomeService(home / "node.toml")) as service:
+        assert service.node.status("dishes").active
+    assert (home / "state.db.of-pilot").exists()

@@ -1,0 +1,32 @@
+"""What HiGHS says and does besides solving."""
+
+import highspy
+import pytest
+
+from hushgrid.model.linear import LinearProgram, SolveError
+
+
+def program(factor=1.0):
+    linear = LinearProgram()
+    linear.add_terms(linear.add_rows(1, lower=2, upper=2), linear.add_variables(1, cost=1), factor)
+    return linear
+
+
+def test_it_solves_in_a_process_whose_pool_has_other_threads():
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        other = highspy.Highs()
+        other.setOptionValue("output_flag", False)
+        other.setOptionValue("threads", 2)
+        other.addVar(0, 1)
+        assert other.run() == highspy.HighsStatus.kOk
+        assert program().solve()[-1] == pytest.approx(2)
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+def test_a_refused_option_or_program_is_an_error():
+    with pytest.raises(ValueError, match="refuses the option no_such"):
+        program().solve(options={"no_such": 1})
+    with pytest.raises(SolveError, match="refuses the program"):
+        program(1e20).solve()
