@@ -98,12 +98,12 @@ class LinearProgram:
         )
         matrix.eliminate_zeros()
         solver = highspy.Highs()  # type: ignore[no-untyped-call]
-        solver.setOptionValue("output_flag", False)
-        solver.setOptionValue("threads", 1)
-        solver.setOptionValue("time_limit", time_limit_s)
-        for name, value in (options or {}).items():
-            solver.setOptionValue(name, value)
-        solver.passModel(
+        failed = highspy.HighsStatus.kError
+        settings = {"output_flag": False, "threads": 1, "time_limit": time_limit_s}
+        for name, value in {**settings, **(options or {})}.items():
+            if solver.setOptionValue(name, value) == failed:
+                raise ValueError(f"HiGHS refuses the option {name} = {value}")
+        passed = solver.passModel(
             self.variable_count,
             self.row_count,
             matrix.nnz,
@@ -120,12 +120,18 @@ class LinearProgram:
             matrix.data,
             (counts * integer).astype(np.int32),
         )
-        solver.run()
+        if passed == failed:
+            raise SolveError("HiGHS refuses the program")
+        ran = solver.run()
+        if ran == failed and solver.getModelStatus() == highspy.HighsModelStatus.kNotset:
+            # A process has one pool of threads, and someone has made it with another number.
+            solver.setOptionValue("threads", 0)
+            ran = solver.run()
         status = solver.getModelStatus()
         limits = highspy.HighsModelStatus.kTimeLimit, highspy.HighsModelStatus.kSolutionLimit
         feasible = solver.getInfo().primal_solution_status == int(highspy.kSolutionStatusFeasible)
         usable = integer and status in limits and feasible
-        if status != highspy.HighsModelStatus.kOptimal and not usable:
+        if ran == failed or (status != highspy.HighsModelStatus.kOptimal and not usable):
             raise SolveError(solver.modelStatusToString(status))
         return np.array(solver.getSolution().col_value, dtype=np.float64)
 

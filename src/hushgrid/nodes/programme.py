@@ -76,7 +76,8 @@ class Programme:
             return None
         return (
             "This programme runs edition 1 of the backbone, where an aggregator that lies, or one "
-            "collector that helps it, can read a neighbourhood's tally. Set backbone = 2."
+            "collector that helps it, can read a neighbourhood's tally. Once all collectors and "
+            "the aggregator are upgraded, run `hushgrid amend DIR --backbone 2`."
         )
 
     def cascade(self, slot: int, attempt: int) -> Cascade:

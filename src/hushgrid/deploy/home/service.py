@@ -4,14 +4,15 @@ import asyncio
 import logging
 import random
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from hushgrid.deploy import samples
 from hushgrid.deploy.enrolment.documents import Grant
 from hushgrid.deploy.home.bridge import Bridge
 from hushgrid.deploy.home.interface import Home
-from hushgrid.deploy.monitor.logs import facts
+from hushgrid.deploy.monitor.logs import Style, facts
 from hushgrid.deploy.monitor.readings import Reading, Snapshot
 from hushgrid.deploy.service import Chore, Service
 from hushgrid.errors import InputError
@@ -33,7 +34,8 @@ def run_home(config_file: str | Path, *drivers: Driver) -> None:
     Raises:
         InputError: the configuration, or a file that it names, is unusable.
     """
-    HomeService(Path(config_file), drivers).run(None if logging.root.handlers else "json")
+    style: Style | None = None if logging.root.handlers else "json"
+    HomeService.serve(Path(config_file), drivers, log_style=style)
 
 
 class HomeService(Service[Hems]):
@@ -67,6 +69,22 @@ class HomeService(Service[Hems]):
     def _identities(self, grant: Grant) -> list[Identity]:
         """Newer keys must wait for their grant, or the collector would not know them."""
         return [each for each in super()._identities(grant) if each.link_key == grant.link_key]
+
+    def _can_move(self) -> bool:
+        """A job that is under way would start again, so only endless requests are carried over."""
+        jobs = self.node._jobs.values()
+        return all(job.unplugged or not job.category.replayable for job in jobs)
+
+    def _inherit(self, former: State) -> None:
+        super()._inherit(former)
+        jobs: Mapping[int, Mapping[str, Any]] = former.table("jobs")
+        for job in jobs.values():
+            try:
+                if not job["unplugged"]:
+                    wish = job["appliance"], job["category"], job["request"]
+                    self.node.plug_in(self.runtime.clock(), *wish)
+            except ValueError as error:
+                log.warning("a request was not carried over: %s", error)
 
     def _roster_topic(self) -> str:
         return self.node.programme.topics.local_roster(self.node.collector)
