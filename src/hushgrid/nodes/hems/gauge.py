@@ -19,6 +19,8 @@ class Gauge:
     read_s: float = 0.0
     pending_ws: float = 0.0
     """What it has been told to draw since the reading last moved."""
+    steady: bool = True
+    """Whether it was told to draw all that time. Starts and stops are slow, and show no pace."""
     stalled: bool = False
     """Whether it draws nothing although told to. That is no pace: it may start at any time."""
     recent_told_ws: float = 0.0
@@ -29,8 +31,8 @@ class Gauge:
     def tell(self, power_w: float, seconds: float) -> None:
         if power_w > 0:
             self.pending_ws += power_w * seconds
-        elif power_w < 0:
-            self.pending_ws = -math.inf  # A net reading cannot tell charge from discharge.
+        elif seconds:
+            self.steady = False
 
     def read(self, now_s: float, reading_ws: float, window_ws: float) -> None:
         """Take a reading. `window_ws` is the least energy over which a pace can be judged."""
@@ -39,13 +41,13 @@ class Gauge:
         if not drawn_ws:
             self.stalled |= self.pending_ws >= window_ws
             return
-        if self.pending_ws > 0 and not self.stalled:
+        if self.pending_ws and self.steady and not self.stalled:
             fading = math.exp(-self.pending_ws / (MEMORY_WINDOWS * window_ws))
             self.recent_told_ws = fading * self.recent_told_ws + self.pending_ws
             self.recent_drawn_ws = fading * self.recent_drawn_ws + drawn_ws
             self.told_ws += self.pending_ws
             self.drawn_ws += drawn_ws
-        self.pending_ws, self.stalled = 0.0, False
+        self.pending_ws, self.steady, self.stalled = 0.0, True, False
 
     def present_pace(self, window_ws: float) -> float | None:
         enough = self.told_ws >= window_ws

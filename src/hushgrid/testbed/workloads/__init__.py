@@ -10,6 +10,7 @@ import numpy as np
 
 from hushgrid.model.arrays import Bools, Floats, Ints
 from hushgrid.model.category import Request
+from hushgrid.testbed.workloads.owners import Deadlines
 
 if TYPE_CHECKING:
     from hushgrid.readers import Sessions
@@ -40,7 +41,9 @@ class Workload:
     """The energy due by the deadline, read from the request alone. NaN if it does not say."""
     rooms: Callable[[Sequence[Request], np.random.Generator, float], Rooms] | None = None
     """Makes the requests' rooms, from a Unix time on."""
-    replay: Callable[["Sessions", np.random.Generator], tuple[Source, Source]] | None = None
+    replay: Callable[["Sessions", np.random.Generator, Deadlines], tuple[Source, Source]] | None = (
+        None
+    )
     """Splits recorded sessions into those to replay and those to fit a forecast to."""
     credit: str = "synthetic"
     """Where `draw` gets its requests, for a report."""

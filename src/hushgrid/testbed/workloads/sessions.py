@@ -1,7 +1,7 @@
 """Charging sessions by local time of day, replayed as deferrable requests."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +10,7 @@ from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.categories.deferrable.jobs import Jobs
 from hushgrid.model.category import Request
 from hushgrid.model.fields import MAX_POWER_W
+from hushgrid.testbed.workloads.owners import Deadlines, stated_stays_s
 
 if TYPE_CHECKING:
     from hushgrid.readers import Sessions
@@ -30,11 +31,13 @@ class Stays:
     stay_s: Floats
     energy_kwh: Floats
     charger_kw: Floats
+    stated_s: Floats | None = None
+    """The stay that the owner announces; NaN, or none at all, for the true one."""
 
     def __getitem__(self, rows: Ints) -> "Stays":
-        return Stays(
-            self.clock_s[rows], self.stay_s[rows], self.energy_kwh[rows], self.charger_kw[rows]
-        )
+        columns = self.clock_s, self.stay_s, self.energy_kwh, self.charger_kw
+        stated_s = None if self.stated_s is None else self.stated_s[rows]
+        return replace(Stays(*(column[rows] for column in columns)), stated_s=stated_s)
 
 
 class SessionSource(ABC):
@@ -47,9 +50,19 @@ class SessionSource(ABC):
     def draw(
         self, rng: np.random.Generator, count: int, midnight_s: float, day_s: float, end_s: float
     ) -> tuple[Floats, list[Request]]:
-        """Return plug-in times within the day, and requests that are due by `end_s`."""
-        plug_in_s, jobs = self.draw_jobs(rng, count, midnight_s, day_s, end_s)
-        return plug_in_s, jobs.requests()
+        """Return plug-in times within the day, and requests that are due by `end_s`.
+
+        Where an owner announces another time than the true one, `leaves_s` holds the true one.
+        """
+        stays = self.sample(rng, count)
+        plug_in_s, jobs = _jobs(stays, midnight_s, day_s, end_s, 0)
+        requests = jobs.requests()
+        if stays.stated_s is not None:
+            for row in np.flatnonzero(~np.isnan(stays.stated_s)):
+                due_s = int(min(plug_in_s[row] + max(stays.stated_s[row], 0), end_s))
+                leaves_s = requests[row]["deadline_s"]
+                requests[row] = {**requests[row], "deadline_s": due_s, "leaves_s": leaves_s}
+        return plug_in_s, requests
 
     def draw_jobs(
         self,
@@ -60,21 +73,27 @@ class SessionSource(ABC):
         end_s: float,
         lead_s: int = 0,
     ) -> tuple[Floats, Jobs]:
-        """Do as `draw` does, in columns.
+        """Do as `draw` does, in columns, for owners who know when they will leave."""
+        return _jobs(self.sample(rng, count), midnight_s, day_s, end_s, lead_s)
 
-        A charger is as much faster as its session needed, and a stay too short to allow a start
-        `lead_s` after plugging in is lengthened. Otherwise the deadline is the owner's own.
-        """
-        stays = self.sample(rng, count)
-        plug_in_s = midnight_s + stays.clock_s * (day_s / DAY_S)
-        ready_s = np.ceil(plug_in_s) + lead_s
-        longest_s = np.maximum(np.minimum(stays.stay_s, end_s - plug_in_s - LONGEST_WAIT_S), 1)
-        power_w = 1000 * np.maximum(stays.charger_kw, stays.energy_kwh * 3600 / longest_s)
-        power_w = np.ceil(power_w).clip(1, MAX_POWER_W)
-        duration_s = np.floor(stays.energy_kwh * 3_600_000 / power_w).clip(1, longest_s // 1)
-        deadline_s = np.minimum(np.maximum(plug_in_s + stays.stay_s, ready_s + duration_s), end_s)
-        columns = power_w[:, None], duration_s[:, None], deadline_s
-        return plug_in_s, Jobs(*(column.astype(np.int64) for column in columns))
+
+def _jobs(
+    stays: Stays, midnight_s: float, day_s: float, end_s: float, lead_s: int
+) -> tuple[Floats, Jobs]:
+    """Return plug-in times, and jobs that are due when their cars really leave.
+
+    A charger is as much faster as its session needed, and a stay too short to allow a start
+    `lead_s` after plugging in is lengthened.
+    """
+    plug_in_s = midnight_s + stays.clock_s * (day_s / DAY_S)
+    ready_s = np.ceil(plug_in_s) + lead_s
+    longest_s = np.maximum(np.minimum(stays.stay_s, end_s - plug_in_s - LONGEST_WAIT_S), 1)
+    power_w = 1000 * np.maximum(stays.charger_kw, stays.energy_kwh * 3600 / longest_s)
+    power_w = np.ceil(power_w).clip(1, MAX_POWER_W)
+    duration_s = np.floor(stays.energy_kwh * 3_600_000 / power_w).clip(1, longest_s // 1)
+    deadline_s = np.minimum(np.maximum(plug_in_s + stays.stay_s, ready_s + duration_s), end_s)
+    columns = power_w[:, None], duration_s[:, None], deadline_s
+    return plug_in_s, Jobs(*(column.astype(np.int64) for column in columns))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +118,7 @@ def local_stays(sessions: "Sessions") -> tuple[Ints, Stays]:
 
 
 def split_sessions(
-    sessions: "Sessions", rng: np.random.Generator
+    sessions: "Sessions", rng: np.random.Generator, deadlines: Deadlines = "known"
 ) -> tuple[SessionPool, SessionPool]:
     """Deal the file's days at random into those to replay and those to plan from.
 
@@ -107,6 +126,7 @@ def split_sessions(
         InputError: the sessions all begin on one day.
     """
     day, stays = local_stays(sessions)
+    stays = replace(stays, stated_s=stated_stays_s(sessions, stays.clock_s, deadlines))
     days = np.unique(day)
     if len(days) < LEAST_DAYS:
         raise sessions.report.error(
