@@ -155,6 +155,12 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
         f"{summary['privacy']}; {summary['deadline_misses']} deadlines missed, "
         f"{summary['out_of_reach']} out of reach from the start"
     )
+    if summary["shortfalls"]:
+        yield (
+            f"Undelivered (kWh): {summary['undelivered_kwh']:,.1f} of {summary['due_kwh']:,.0f} "
+            f"due, against {summary['undelivered_unmanaged_kwh']:,.1f} unmanaged; "
+            f"{summary['shortfalls']:,} requests short"
+        )
     yield (
         f"Cost ({summary['price_unit'].partition('/')[0]}): {summary['cost']:,.2f}, against "
         f"{summary['cost_unmanaged']:,.2f} unmanaged and {summary['cost_selfish']:,.2f} "

@@ -69,7 +69,8 @@ class Habits:
         if world.sessions is None or split is None:
             draws = dict.fromkeys((False, True), self.workload.draw)
             return draws, draws
-        halves = [split(each, world.rng("days")) for each in _by_type_of_day(world.sessions)]
+        deadlines, types = world.scenario.behaviour.deadlines, _by_type_of_day(world.sessions)
+        halves = [split(each, world.rng("days"), deadlines) for each in types]
         (run, past), (weekend_run, weekend_past) = halves[0], halves[-1]
         return {False: run.draw, True: weekend_run.draw}, {
             False: past.draw,
@@ -105,7 +106,8 @@ class Habits:
         times_s = np.concatenate([day.plug_in_s for day in days])[in_run]
         homes = np.concatenate([self._homes(rng, len(day.requests)) for day in days])[in_run]
         drawn = [request for day in days for request in day.requests]
-        requests = [drawn[index] for index in in_run]
+        requests: list[Request] = [drawn[index] for index in in_run]
+        left_slots = np.array([_left_early(each, slot_s) for each in requests], np.int64)
 
         behaviour = world.scenario.behaviour
         due_slots = np.array([min(each["deadline_s"], world.end_s) // slot_s for each in requests])
@@ -125,7 +127,7 @@ class Habits:
             homes,
             times_s,
             first_slots,
-            np.where(unplugs, whim_slots, NEVER),
+            np.minimum(np.where(unplugs, whim_slots, NEVER), np.maximum(left_slots, first_slots)),
             np.where(overrides, whim_slots, NEVER),
             world.cheating[homes] & category.replayable,
         )
@@ -180,6 +182,12 @@ class Habits:
                     rooms.advance(slot_s / steps, fleet.power_kw, self._world.outdoors_c(slot))
                 mean_kw += fleet.power_kw / steps
             yield mean_kw * (drawn.first_slot <= slot)
+
+
+def _left_early(request: Request, slot_s: int) -> int:
+    """The slot at whose start a car is gone, if that is before its deadline."""
+    leaves_s: int = request.get("leaves_s", NEVER)
+    return round(leaves_s / slot_s) if leaves_s < request["deadline_s"] else NEVER
 
 
 def _by_type_of_day(sessions: Sessions) -> list[Sessions]:

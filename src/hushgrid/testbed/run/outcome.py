@@ -12,6 +12,7 @@ from hushgrid.model.arrays import Floats
 from hushgrid.model.market import settlement_cost
 from hushgrid.protocol.messages import VERDICTS
 from hushgrid.protocol.noise import Budget
+from hushgrid.testbed.run.appliances import energy_lacking
 from hushgrid.testbed.run.loads import Overload, overload
 from hushgrid.testbed.run.simulation import Simulation
 
@@ -103,6 +104,7 @@ class Outcome:
             "counted": totals["arrivals"],
             "deadline_misses": sum(int(group.missed().sum()) for group in groups),
             "out_of_reach": sum(int(group.out_of_reach.sum()) for group in groups),
+            **energy_lacking(groups),
             "cost": self._cost(self.target_kw, self.load_kw),
             "cost_unmanaged": self._cost(self.unmanaged_kw, self.unmanaged_kw),
             "cost_selfish": self._cost(self.selfish_kw, self.selfish_kw),

@@ -34,6 +34,8 @@ class Behaviour(Settings):
     override_share: Share = 0.0
     impossible_share: Share = 0.0
     cheat_share: Share = 0.0
+    slow_share: Share = 0.0
+    deadlines: Literal["stated", "known", "guessed"] = "stated"
 
 
 class Reduction(Settings):
@@ -120,6 +122,8 @@ class Scenario(Settings):
             raise ValueError("epsilon applies only at privacy dp")
         if self.sessions and not any(workload_of(name).replay for name in names):
             raise ValueError("sessions are replayed as deferrable loads, and there are none")
+        if self.behaviour.deadlines == "guessed" and not self.sessions:
+            raise ValueError("behaviour.deadlines: owners can guess only from a file of sessions")
         return self
 
     @property

@@ -182,7 +182,7 @@ class Simulation:
         self._offer(slot)
         if slot + 1 in self.world.slots:
             self._schedule_cutoff(slot + 1)
-        sensing = [group for group in self.groups if group.rooms]
+        sensing = [group for group in self.groups if group.rooms or group.cars]
         for group in self.groups:
             group.begin(slot)
             if group not in sensing:
