@@ -1,10 +1,22 @@
-"""The arrays inside a meter report."""
+"""The arrays and the digest inside a meter report, and how long its verdict is kept."""
+
+import hashlib
+import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hushgrid.protocol.codebook import Codebook, Verification
+from hushgrid.protocol.codebook import DAY_S, Codebook, Verification
 from hushgrid.protocol.errors import ProtocolError, Reason
+
+UNHEARD = 1
+"""The bit of a slot's byte in `unheard` that says that the home held no dispatch."""
+DIGEST_BYTES = 16
+KEPT_DAYS = 100
+
+Mark = tuple[int, bytes]
+"""A slot, and 8 bytes that stand for an event or a dispatch of that slot."""
 
 _NO_READING = -(2**31)
 
@@ -18,6 +30,25 @@ def heard_window(codebook: Codebook, rules: Verification, period: int) -> range:
     """The slots that `unheard` covers: all in which a request of this period can have been open."""
     slots = rules.slots_of(period)
     return range(slots.start - codebook.lifetime_slots, slots.stop)
+
+
+def mark_of(dispatch_packet: bytes) -> bytes:
+    """What stands for a dispatch in the digest, as its id does for an event."""
+    return hashlib.sha256(dispatch_packet).digest()[:8]
+
+
+def digest(events: Iterable[Mark], dispatches: Iterable[Mark], window: range) -> bytes:
+    """Return the digest of those marks that bear on a period."""
+    # An unplugging in the period's last slot departs up to two slots later.
+    marks = {each for each in events if window.start <= each[0] < window.stop + 2}
+    marks |= {each for each in dispatches if each[0] in window}
+    entries = b"".join(slot.to_bytes(8) + mark for slot, mark in sorted(marks))
+    return hashlib.sha256(entries).digest()[:DIGEST_BYTES]
+
+
+def kept_periods(codebook: Codebook, rules: Verification) -> int:
+    """For how many periods verdicts are kept: `KEPT_DAYS`, within bounds."""
+    return min(max(math.ceil(KEPT_DAYS * DAY_S / (rules.period_slots * codebook.slot_s)), 90), 2400)
 
 
 def pack_readings(power_kw: NDArray[np.float64]) -> bytes:

@@ -1,62 +1,112 @@
-"""Recomputing what a home was told to draw, from its requests, the broadcasts and its coins."""
+"""Recomputing what a request was told to draw, from its figures, the broadcasts and its coins."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Set
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from hushgrid.model.arrays import Floats
-from hushgrid.model.category import Category, Fleet
+from hushgrid.model.category import Category, Fleet, Request
 from hushgrid.nodes.collector.requests import RequestRecord
 from hushgrid.nodes.programme import Broadcast
 from hushgrid.nodes.reaction import begin_slot
 
-
-class UnverifiableError(Exception):
-    """What the home was told cannot be known. The message says why."""
+_ONE, _NO_COIN = np.ones(1, np.bool_), np.zeros(1, np.int64)
 
 
-class Profiles(NamedTuple):
-    dispatched_kw: Floats
-    """NaN around an unplugging, whose instant the collector does not learn."""
-    unmanaged_kw: Floats
-    running_slots: int
-    """For how long the request had drawn power when the period began."""
+@dataclass(frozen=True)
+class Told:
+    """What one home was sent, and what it says that it missed."""
+
+    broadcasts: Mapping[int, Broadcast]
+    unheard: Set[int] = frozenset()
+
+    def begin(self, appliance: Fleet, record: RequestRecord, slot: int) -> None:
+        """Begin a slot as the home did."""
+        broadcast = None if slot in self.unheard else self.broadcasts.get(slot)
+        begin_slot(appliance, slot, record.category, broadcast, record.coin_key, record.id)
+
+    def is_known(self, record: RequestRecord, slot: int) -> bool:
+        """Whether the collector has all that the home began the slot with."""
+        return slot in self.unheard or slot in self.broadcasts
+
+
+class Run(NamedTuple):
+    power_kw: Floats
+    """From the request's first slot until it was done, or the replay stopped."""
+    done: bool
+    appliance: Fleet
 
 
 def replay(
-    record: RequestRecord,
-    category: Category,
-    period: range,
-    heard: Callable[[int], Broadcast | None],
-) -> Profiles:
-    """Return one request's profiles over `period`. Raises UnverifiableError."""
-    dispatched, unmanaged = _appliance(record, category), _appliance(record, category)
-    unmanaged.override(np.ones(1, np.bool_))
-    dispatched_kw, unmanaged_kw = np.zeros((2, len(period)))
-    running_slots = 0
-    stop = period.stop if record.end_slot is None else min(record.end_slot, period.stop)
-    for slot in range(record.first_slot, stop):
-        begin_slot(dispatched, slot, category.name, heard(slot), record.coin_key, record.id)
-        begin_slot(unmanaged, slot, category.name, None, record.coin_key, record.id)
-        if slot in period:
-            dispatched_kw[slot - period.start] = dispatched.power_kw[0]
-            unmanaged_kw[slot - period.start] = unmanaged.power_kw[0]
-        elif dispatched.power_kw[0]:
-            running_slots += 1
-    if record.cause == "unplug" and record.end_slot is not None:
-        end = record.end_slot - period.start
-        dispatched_kw[max(end - 2, 0) : max(end, 0)] = np.nan
-    return Profiles(dispatched_kw, unmanaged_kw, running_slots)
+    record: RequestRecord, category: Category, told: Told, stop: int, override: int | None = None
+) -> Run:
+    """Run a request up to the slot `stop`, and unmanaged from the slot `override` on."""
+
+    def begin(appliance: Fleet, slot: int) -> None:
+        if slot == override:
+            appliance.override(_ONE)
+        told.begin(appliance, record, slot)
+
+    return _run(_appliance(category, record.request, record.first_slot), stop, begin)
 
 
-def _appliance(record: RequestRecord, category: Category) -> Fleet:
-    if record.late:
-        raise UnverifiableError("a request reached the collector after its first dispatch")
+def unmanaged(category: Category, request: Request | None, first_slot: int, stop: int) -> Run:
+    """Raises ValueError for a malformed request."""
+    appliance = _appliance(category, request, first_slot)
+    appliance.override(_ONE)
+    return _run(appliance, stop, _begin_in_silence)
+
+
+def slack_slots(category: Category, request: Request | None, first_slot: int, stop: int) -> int:
+    """Return how much later than unmanaged a request would finish if it were never called.
+
+    Neither run is followed beyond the slot `stop`.
+    """
+    silent = _run(_appliance(category, request, first_slot), stop, _begin_in_silence)
+    soonest = unmanaged(category, request, first_slot, stop)
+    return max(len(silent.power_kw) - len(soonest.power_kw), 0)
+
+
+def draws_on(run: Run, slot: int) -> bool:
+    """Whether an appliance that was replayed up to `slot` has no choice but to draw in it."""
+    if run.done:
+        return False
+    _begin_in_silence(run.appliance, slot)
+    return bool(run.power_kw.any() and run.appliance.power_kw[0])
+
+
+def power_on_override_kw(record: RequestRecord, category: Category) -> float:
+    """What comes on at the instant of an override, which can be above any slot's mean."""
+    appliance = _appliance(category, record.request, record.first_slot)
+    _begin_in_silence(appliance, record.first_slot)
+    appliance.override(_ONE)
+    return max(float(appliance.power_kw[0]), 0.0)
+
+
+def has_usable_figures(record: RequestRecord, category: Category) -> bool:
+    """Whether the request's figures are there, and give the cluster that it reported."""
     try:
-        appliance = category.fleet([record.request or {}], np.array([record.first_slot]))
+        appliance = _appliance(category, record.request, record.first_slot)
     except ValueError:
-        raise UnverifiableError("a request came without usable figures") from None
-    if [each[0] for each in appliance.report(record.first_slot)] != record.arrival[:2]:
-        raise UnverifiableError("a request's figures do not give the cluster that it reported")
-    return appliance
+        return False
+    return [each[0] for each in appliance.report(record.first_slot)] == record.arrival[:2]
+
+
+def _appliance(category: Category, request: Request | None, first_slot: int) -> Fleet:
+    return category.fleet([request or {}], np.array([first_slot]))
+
+
+def _begin_in_silence(appliance: Fleet, slot: int) -> None:
+    appliance.step(slot, None, _NO_COIN)
+
+
+def _run(appliance: Fleet, stop: int, begin: Callable[[Fleet, int], None]) -> Run:
+    power_kw = []
+    for slot in range(int(appliance.first_slot[0]), stop):
+        if appliance.done[0]:
+            break
+        begin(appliance, slot)
+        power_kw.append(appliance.power_kw[0])
+    return Run(np.array(power_kw, np.float64), bool(appliance.done[0]), appliance)

@@ -27,11 +27,15 @@ class RequestRecord:
     coin_key: bytes
     request: dict[str, Any] | None
     late: bool
-    """Whether the arrival came after the nonce of its slot was public."""
+    """Whether the arrival came after the dispatch for its slot."""
     end_slot: int | None = None
     cause: str | None = None
     bookable: bool = False
     """Whether its home follows bookings for it, in place of the dispatch."""
+    late_slots: int | None = None
+    """How many dispatches it came after. Records from before this was noted have None."""
+    restates: bytes | None = None
+    """The request whose remainder this one is."""
 
     @property
     def first_slot(self) -> int:
@@ -104,13 +108,9 @@ class RequestBook:
             if known is not None:
                 raise ProtocolError(Reason.REPLAYED, "a second arrival of one request")
             self._charge_request(now_ms, home)
-            late = event.slot <= self._relayed_slot()
-            request = dict(event.request) if event.request else None
-            record = RequestRecord(event.id, event.category, place, place, coin_key, request, late)
+            record = self._record(now_ms, home, event, coin_key)
             record.bookable = bool(event.bookable) and event.category in programme.bookings
-            if event.category in programme.layout.arrivals_only and any(
-                (each.cause, each.end_slot) == ("renewal", event.slot) for each in home.requests
-            ):
+            if event.category in programme.layout.arrivals_only and record.restates:
                 cell = NO_CELL
             home.requests.append(record)
         elif known is None or known.end_slot is not None or known.category != event.category:
@@ -123,6 +123,26 @@ class RequestBook:
             known.end_slot, known.cause = event.slot, event.cause
         if cell != NO_CELL:
             self._ledger.add(cell, event.slot)
+
+    def _record(
+        self, now_ms: int, home: HomeRecord, arrival: Event, coin_key: bytes
+    ) -> RequestRecord:
+        codebook = self._node.programme.codebook
+        # A dispatch that comes before any tally was due cannot make a punctual arrival late.
+        tallied_slot = codebook.open_slot(now_ms - codebook.phase_ms) - 1
+        late_slots = max(min(self._relayed_slot(), tallied_slot) - arrival.slot + 1, 0)
+        place = [arrival.cluster, arrival.state, arrival.slot]
+        request = dict(arrival.request) if arrival.request else None
+        record = RequestRecord(
+            arrival.id, arrival.category, place, place, coin_key, request, late_slots > 0
+        )
+        taken = {each.restates for each in home.requests}
+        ending = (arrival.category, "renewal", arrival.slot)
+        for each in home.requests:
+            if (each.category, each.cause, each.end_slot) == ending and each.id not in taken:
+                record.restates = each.id
+        record.late_slots = late_slots
+        return record
 
     def _charge_request(self, now_ms: int, home: HomeRecord) -> None:
         day = now_ms // (DAY_S * 1000)

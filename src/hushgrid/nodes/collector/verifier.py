@@ -1,41 +1,57 @@
-"""Measurement and verification at the collector: a verdict for each home and period."""
+"""Measurement and verification at the collector: each home's verdict and credit for a period."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hushgrid.model.arrays import Floats
+from hushgrid.nodes.collector.accounts import Hearing, may_overlap
 from hushgrid.nodes.collector.ledger import Ledger
-from hushgrid.nodes.collector.replay import Profiles, UnverifiableError, replay
+from hushgrid.nodes.collector.replay import Told
 from hushgrid.nodes.collector.requests import HomeRecord, RequestRecord
+from hushgrid.nodes.collector.statements import Statements
 from hushgrid.nodes.layout import VERDICT_CELLS
 from hushgrid.nodes.node import Node
 from hushgrid.nodes.programme import Broadcast
-from hushgrid.nodes.state import Table
+from hushgrid.nodes.state import Stored, Table
+from hushgrid.protocol import metering
 from hushgrid.protocol.codebook import DAY_S, Verification
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.messages import MAX_REASON_BYTES, VERDICTS, MeterReport, Ruling
-from hushgrid.protocol.metering import heard_window, pack_readings, unpack_readings
-from hushgrid.verification import Finding, Verdict, check_household, check_submeter, inflexible_load
+from hushgrid.protocol.metering import pack_readings, unpack_readings
+from hushgrid.protocol.schema import MAX_INTEGER
+from hushgrid.verification import Finding, Verdict, check_household, inflexible_load
 from hushgrid.verification.household import MAX_HISTORY_DAYS
+from hushgrid.verification.settlement import (
+    Account,
+    Settlement,
+    certain_kw,
+    settle_household,
+    settle_submeter,
+)
 
-MAX_UNHEARD_SHARE = 0.25
-"""A home that claims more silence than this earns nothing, so feigning deafness does not pay."""
+LEAST_PAID_KWH = 0.1
+"""Less flexible energy than this in a period earns nothing, not even a flat credit."""
 
 _EPOCH_ORDINAL = 719_163
 
 
 class Verifier:
+    _first_period = Stored[int | None](None)
+    """The first period of which the statements are complete."""
+
     def __init__(self, node: Node, ledger: Ledger, rules: Verification) -> None:
-        self._node, self._ledger, self._rules = node, ledger, rules
+        self._node, self._ledger, self._rules, self.state = node, ledger, rules, node.state
         self.broadcasts: Table[int, Broadcast] = node.state.table(
             "broadcasts", node.programme.reopen_broadcast, lambda broadcast: broadcast.packet
         )
-        self.rulings: Table[str, Ruling] = node.state.table(
-            "verdicts", Ruling.from_wire, Ruling.to_wire
-        )
+        self.statements = Statements(node.state)
+        self.rulings = self.statements.latest
         self._history: Table[str, list[Any]] = node.state.table("history")
+        # A database may be an old copy, so only what came after this start is surely all there.
+        self._complete_from: int | None = None if node.state.fields else 0
 
     def import_history(self, home: str, periods: Sequence[int], load_kw: Floats) -> None:
         """Take a home's inflexible load from before it enrolled, one row for each period."""
@@ -47,101 +63,109 @@ class Verifier:
         self, now_ms: int, name: str, home: HomeRecord, report: MeterReport, coin_key: bytes
     ) -> Ruling:
         """Return the home's verdict, the same one if it asks again. Raises ProtocolError."""
-        earlier = self.rulings.get(name)
+        codebook, earlier = self._node.programme.codebook, self.rulings.get(name)
         if earlier is not None and earlier.period == report.period:
             return earlier
-        ended = self._rules.period_of(self._node.programme.codebook.round_slot(now_ms)) - 1
+        ended = self._rules.period_of(codebook.round_slot(now_ms)) - 1
         if not ended - 1 <= report.period <= ended or (earlier and earlier.period > report.period):
             raise ProtocolError(Reason.STALE, f"a meter report for period {report.period}")
         period = self._rules.slots_of(report.period)
         # Under cover the wait must not depend on the events: its end would show the last one.
-        cover = self._node.programme.codebook.cover
-        if home.heard_slot < period.stop + 2 if cover else home.seq < report.through:
+        if home.heard_slot < period.stop + 2 if codebook.cover else home.seq < report.through:
             raise ProtocolError(Reason.STALE, "the period's events may not all have come")
-        records = self._records(home, period)
-        try:
-            finding = self._check(name, home, records, report, coin_key)
-        except (UnverifiableError, ValueError) as error:
-            finding = Finding(Verdict.UNDECIDABLE, str(error))
-        if records:
-            self._ledger.add(VERDICT_CELLS.start + VERDICTS.index(finding.verdict))
-        credits = {"followed": self._rules.credit_cents, "violated": -self._rules.penalty_cents}
-        reason = finding.reason.encode()[:MAX_REASON_BYTES].decode(errors="ignore")
-        verdict = finding.verdict.value
-        ruling = self.rulings[name] = Ruling(
-            report.period, verdict, reason, credits.get(verdict, 0)
-        )
+        accounts, settlement = self._settle(name, home, report, coin_key)
+        ruling = self._ruling(report.period, accounts, settlement)
+        if ruling.told_wh is not None:
+            self._ledger.add(VERDICT_CELLS.start + VERDICTS.index(ruling.verdict), period.stop)
+        self.rulings[name] = ruling
+        self.statements.add(name, ruling)
         return ruling
 
-    def _records(self, home: HomeRecord, period: range) -> list[RequestRecord]:
-        """The verifiable requests that may have drawn power in the period."""
-        programme = self._node.programme
-
-        def last_slot(record: RequestRecord) -> int:
-            if record.end_slot is None or record.cause == "override":
-                return record.first_slot + programme.codebook.lifetime_slots
-            return record.end_slot
-
-        return [
-            record
-            for record in home.requests
-            if programme.categories[record.category].replayable
-            # An override acts at once, which can be two slots before its request's first.
-            and record.first_slot - 2 * (record.cause == "override") < period.stop
-            and last_slot(record) > period.start
-        ]
-
-    def _check(
-        self,
-        name: str,
-        home: HomeRecord,
-        records: list[RequestRecord],
-        report: MeterReport,
-        coin_key: bytes,
-    ) -> Finding:
-        codebook = self._node.programme.codebook
-        period = self._rules.slots_of(report.period)
-        window = heard_window(codebook, self._rules, report.period)
+    def _settle(
+        self, name: str, home: HomeRecord, report: MeterReport, coin_key: bytes
+    ) -> tuple[list[Account], Settlement]:
+        programme, rules = self._node.programme, self._rules
+        period, slot_s = rules.slots_of(report.period), programme.codebook.slot_s
+        window = metering.heard_window(programme.codebook, rules, report.period)
         household_kw = unpack_readings(report.household_w, len(period))
         submeter_kw = unpack_readings(report.submeter_w, len(period))
         if len(report.unheard) != len(window):
             raise ProtocolError(Reason.MALFORMED, f"unheard must cover {len(window)} slots")
-        unheard = {slot for slot, flag in zip(window, report.unheard, strict=True) if flag}
+        flags = dict(zip(window, report.unheard, strict=True))
+        told = Told(self.broadcasts, {slot for slot in window if flags[slot] & metering.UNHEARD})
+        submetered = not np.isnan(submeter_kw).all()
+        vouched = partial(self._vouched, name, report.period, submetered)
+        hearing = Hearing(programme, period, told, coin_key, rules.full_slack_slots or 1, vouched)
+        accounts = hearing.accounts(home.requests)
         if home.seq < report.through:
-            raise UnverifiableError("some of the home's events had not come")
-        _check_verifiable(home, records, window, unheard, coin_key)
-        expected = self._replay(records, period, unheard)
-        running_s = expected.running_slots * codebook.slot_s
+            return accounts, _undecidable("some of the home's events had not come")
         periods, history_kw = self._history_of(name)
-        if not records:
-            finding = Finding(Verdict.UNDECIDABLE, "nothing was dispatched")
-        elif not np.isnan(submeter_kw).all():
-            finding = check_submeter(
-                submeter_kw, expected.dispatched_kw, codebook.slot_s, running_s=running_s
-            )
-        else:
-            profiles = (household_kw, expected.dispatched_kw, expected.unmanaged_kw)
-            *dates, date = (self._date(each) for each in (*periods, report.period))
-            finding = check_household(
-                history_kw, dates, date, *profiles, codebook.slot_s, running_s=running_s
-            )
-        if finding.verdict != Verdict.VIOLATED and not np.isnan(household_kw).all():
-            row = inflexible_load(history_kw, household_kw, expected.dispatched_kw)
-            self.import_history(name, [*periods, report.period], np.vstack([history_kw, row]))
-        return finding
+        try:
+            if not any(each.present for each in accounts):
+                settlement = _undecidable("nothing was dispatched")
+            elif submetered:
+                settlement = settle_submeter(submeter_kw, accounts, slot_s)
+            else:
+                *dates, date = (self._date(each) for each in (*periods, report.period))
+                check = partial(check_household, history_kw, dates, date, household_kw)
+                settlement = settle_household(check, accounts, slot_s)
+            if settlement.finding.verdict == Verdict.VIOLATED:
+                doubt = self._doubt(home, report, window, told)
+                return accounts, _undecidable(doubt) if doubt else settlement
+            if not np.isnan(household_kw).all():
+                row = inflexible_load(history_kw, household_kw, certain_kw(accounts, len(period)))
+                self.import_history(name, [*periods, report.period], np.vstack([history_kw, row]))
+        except ValueError as error:
+            return accounts, _undecidable(str(error))
+        return accounts, settlement
 
-    def _replay(self, records: list[RequestRecord], period: range, unheard: set[int]) -> Profiles:
-        def heard(slot: int) -> Broadcast | None:
-            return None if slot in unheard else self.broadcasts.get(slot)
+    def _vouched(self, name: str, period: int, submetered: bool, first_slot: int) -> bool:
+        """Whether a request's earlier part was seen, so that withholding a report does not pay."""
+        # The household's meter often cannot see the short start of a request.
+        good = ("followed",) if submetered else ("followed", "undecidable")
+        earlier = range(max(self._rules.period_of(first_slot), 0), period)
+        rulings = (self.statements.get(name, each) for each in earlier)
+        return all(each is not None and each.verdict in good for each in rulings)
 
+    def _doubt(self, home: HomeRecord, report: MeterReport, window: range, told: Told) -> str:
+        """Why the collector's records may not be all that the home knew, if so."""
+        refused = home.refused_slots
+        if refused and refused[0] < window.stop + 2 and refused[1] >= window.start:
+            return "the collector refused some of this home's events"
+        if report.digest is None:
+            if self._complete_from is None or self._complete_from > window.start:
+                return "the collector has restarted, and may have lost some of this home's events"
+        elif report.digest != self._digest(home, window, told):
+            return "the home's record of its requests and dispatches differs from the collector's"
+        return ""
+
+    def _digest(self, home: HomeRecord, window: range, told: Told) -> bytes:
+        events: list[metering.Mark] = []
+        open_slots: set[int] = set()
+        for record in self._verifiable(home):
+            ends = [] if record.end_slot is None else [record.end_slot]
+            events += [(slot, record.id) for slot in (record.first_slot, *ends)]
+            open_slots.update(range(record.first_slot, min(ends, default=window.stop)))
+        heard = (open_slots & self.broadcasts.keys()) - told.unheard
+        dispatches = ((slot, metering.mark_of(self.broadcasts[slot].packet)) for slot in heard)
+        return metering.digest(events, dispatches, window)
+
+    def _verifiable(self, home: HomeRecord) -> list[RequestRecord]:
         categories = self._node.programme.categories
-        parts = [replay(record, categories[record.category], period, heard) for record in records]
-        nothing = np.zeros(len(period))
-        return Profiles(
-            sum((part.dispatched_kw for part in parts), nothing),
-            sum((part.unmanaged_kw for part in parts), nothing),
-            max((part.running_slots for part in parts), default=0),
-        )
+        return [each for each in home.requests if categories[each.category].replayable]
+
+    def _ruling(self, period: int, accounts: list[Account], settlement: Settlement) -> Ruling:
+        rules, (finding, paid_kwh) = self._rules, settlement
+        reason = finding.reason.encode()[:MAX_REASON_BYTES].decode(errors="ignore")
+        if not any(each.present for each in accounts):
+            return Ruling(period, finding.verdict.value, reason, 0)
+        slot_h = self._node.programme.codebook.slot_s / 3600
+        told_kwh = sum(np.abs(each.told_kw).sum() for each in accounts) * slot_h
+        paid_kwh *= paid_kwh >= LEAST_PAID_KWH
+        told_wh, paid_wh = (min(round(1000 * each), 2**32 - 1) for each in (told_kwh, paid_kwh))
+        violated = finding.verdict == Verdict.VIOLATED
+        cents = -rules.penalty_cents if violated else credit_cents(rules, paid_wh)
+        return Ruling(period, finding.verdict.value, reason, cents, told_wh, paid_wh)
 
     def _date(self, period: int) -> int:
         """The ordinal of a day-long period's date, which tells weekdays from weekends."""
@@ -153,31 +177,36 @@ class Verifier:
         load_kw = np.array([unpack_readings(packed, slots) for _, packed in rows])
         return [period for period, _ in rows], load_kw.reshape(len(rows), slots)
 
+    def close_periods(self, slot: int, homes: Mapping[str, HomeRecord]) -> None:
+        """Put on record the periods with requests for which no meter report can come any more."""
+        codebook, rules = self._node.programme.codebook, self._rules
+        if self._complete_from is None or self._complete_from > slot:
+            self._complete_from = slot
+        now = rules.period_of(slot)
+        if self._first_period is None or self._first_period > max(now, 0):
+            self._first_period = max(now, 0)
+        for name, home in homes.items():
+            for record in self._verifiable(home):
+                first = max(rules.period_of(record.first_slot), self._first_period)
+                last = rules.period_of(record.first_slot + codebook.lifetime_slots)
+                for period in range(first, min(last + 1, now - 2)):
+                    was_open = may_overlap(record, rules.slots_of(period), codebook.lifetime_slots)
+                    if was_open and self.statements.get(name, period) is None:
+                        reason = "no meter report is on record"
+                        self.statements.add(name, Ruling(period, "undecidable", reason, 0, 0, 0))
+        self.statements.keep(metering.kept_periods(codebook, rules))
+
     def prune(self, oldest_slot: int, enrolled: dict[str, Any]) -> None:
         self.broadcasts.remove(lambda slot, _: slot < oldest_slot)
         self.rulings.remove(lambda home, _: home not in enrolled)
         self._history.remove(lambda home, _: home not in enrolled)
 
 
-def _check_verifiable(
-    home: HomeRecord,
-    records: list[RequestRecord],
-    window: range,
-    unheard: set[int],
-    coin_key: bytes,
-) -> None:
-    """Raise UnverifiableError wherever an honest home could differ from a replay."""
-    refused = home.refused_slots
-    if refused and refused[0] < window.stop and refused[1] >= window.start:
-        raise UnverifiableError("the collector refused some of this home's events")
-    if any(record.cause == "override" for record in records):
-        raise UnverifiableError("the owner overrode a request")
-    if any(record.coin_key != coin_key for record in records):
-        raise UnverifiableError("link keys changed while a request was open")
-    open_slots = {
-        slot
-        for record in records
-        for slot in range(record.first_slot, min(record.end_slot or window.stop, window.stop))
-    }
-    if len(open_slots & unheard) > MAX_UNHEARD_SHARE * len(open_slots):
-        raise UnverifiableError("the home heard too few dispatches")
+def credit_cents(rules: Verification, paid_wh: int) -> int:
+    """Return what a period's flexible energy earns, to the nearest cent."""
+    by_energy = (paid_wh * (rules.credit_cents_per_mwh or 0) + 500_000) // 1_000_000
+    return min(rules.credit_cents + by_energy, MAX_INTEGER) if paid_wh else 0
+
+
+def _undecidable(reason: str) -> Settlement:
+    return Settlement(Finding(Verdict.UNDECIDABLE, reason))

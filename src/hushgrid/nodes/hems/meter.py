@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from hushgrid.nodes.programme import Broadcast
 from hushgrid.nodes.state import State, Table
+from hushgrid.protocol import metering
 from hushgrid.protocol.codebook import Codebook, Verification
 from hushgrid.protocol.messages import MeterReport, Ruling
-from hushgrid.protocol.metering import heard_window, pack_readings
 
-KEPT_VERDICTS = 90
+LATE_MS = 300_000
+"""A slot that is begun later than this was not run as the collector will replay it."""
 
 
 class MeterLog:
@@ -15,24 +17,49 @@ class MeterLog:
         self._codebook, self._rules = codebook, rules
         self._readings: Table[int, list[float]] = state.table("readings")
         self._unheard: Table[int, bool] = state.table("unheard")
+        self._events: Table[metering.Mark, bool] = state.table("event_marks")
+        self._dispatches: Table[metering.Mark, bool] = state.table("dispatch_marks")
+        """What the home acted on, by slot. A collector that knows less may not accuse it."""
+        self._tidied_for: int | None = None
         self.rulings: Table[int, Ruling] = state.table("verdicts", Ruling.from_wire, Ruling.to_wire)
 
     def record(self, slot: int, household_kw: float, submeter_kw: float) -> None:
         period = self._rules.period_of(slot)
         if period >= 0 and period not in self.rulings:
             self._readings[slot] = [household_kw, submeter_kw]
-        # The collector judges only the period that has just ended.
-        self._forget_before(period - 2)
+        self._tidy(slot)
 
-    def note_unheard(self, slot: int) -> None:
-        """Remember acting without a dispatch, so that the collector can replay it."""
-        self._unheard[slot] = True
-        self._forget_before(self._rules.period_of(slot) - 2)
+    def note_event(self, slot: int, request_id: bytes) -> None:
+        """Remember a verifiable request's arrival or departure."""
+        self._events[slot, request_id] = True
 
-    def _forget_before(self, period: int) -> None:
-        first = self._rules.slots_of(period).start
-        self._readings.remove(lambda slot, _: slot < first)
-        self._unheard.remove(lambda slot, _: slot < first - self._codebook.lifetime_slots)
+    def note_begun(
+        self, now_ms: int, slot: int, broadcast: Broadcast | None, *, replayed: bool
+    ) -> None:
+        """Remember what a request began a slot with. The collector has `replayed` open ones."""
+        if broadcast is None:
+            self._unheard[slot] = True
+        elif replayed:
+            self._dispatches[slot, metering.mark_of(broadcast.packet)] = True
+        if now_ms > self._codebook.start_ms(slot) + LATE_MS:
+            self.note_adrift(slot)
+        self._tidy(slot)
+
+    def note_adrift(self, slot: int) -> None:
+        """Remember doing what no replay can show. The digests will then differ."""
+        self._dispatches[slot, bytes(8)] = True
+
+    def _tidy(self, slot: int) -> None:
+        """The collector judges only the two periods that ended last."""
+        period = self._rules.period_of(slot) - 2
+        if period != self._tidied_for:
+            self._tidied_for = period
+            window = metering.heard_window(self._codebook, self._rules, period)
+            first = self._rules.slots_of(period).start
+            self._readings.remove(lambda slot, _: slot < first)
+            self._unheard.remove(lambda slot, _: slot < window.start)
+            for marks in (self._events, self._dispatches):
+                marks.remove(lambda mark, _: mark[0] < window.start)
 
     def due_period(self, slot: int, cover: bool) -> int | None:
         """The period to report at the cut-off for `slot`. Its last events have gone before."""
@@ -46,16 +73,16 @@ class MeterLog:
     def report(self, period: int, through: int) -> MeterReport:
         missing = [np.nan, np.nan]
         rows = [self._readings.get(slot, missing) for slot in self._rules.slots_of(period)]
-        household_kw, submeter_kw = np.array(rows, dtype=np.float64).T
-        window = heard_window(self._codebook, self._rules, period)
+        household_w, submeter_w = map(metering.pack_readings, np.array(rows, dtype=np.float64).T)
+        window = metering.heard_window(self._codebook, self._rules, period)
         unheard = bytes(slot in self._unheard for slot in window)
-        return MeterReport(
-            period, through, pack_readings(household_kw), pack_readings(submeter_kw), unheard
-        )
+        digest = metering.digest(self._events, self._dispatches, window)
+        return MeterReport(period, through, household_w, submeter_w, unheard, digest)
 
     def accept(self, ruling: Ruling) -> None:
         self.rulings[ruling.period] = ruling
-        self.rulings.remove(lambda period, _: period <= ruling.period - KEPT_VERDICTS)
+        kept = metering.kept_periods(self._codebook, self._rules)
+        self.rulings.remove(lambda period, _: period <= ruling.period - kept)
         self._readings.remove(lambda slot, _: self._rules.period_of(slot) == ruling.period)
 
     @property
