@@ -34,6 +34,7 @@ def opened(rig, publish):
 
 def sent(backbone):
     rules = {"origin_slot": FIRST_SLOT, "period_slots": 2, "credit_cents": 5, "penalty_cents": 9}
+    rules |= {"credit_cents_per_mwh": 5000, "full_slack_slots": 4}
     guard = draft_guard(3600, FIRST_SLOT).to_wire()
     rig = Rig(verification=rules, backbone=backbone, guard=guard)
     rig.plug(0, hours=1, slack=0)

@@ -33,6 +33,9 @@ class Verification(Record):
     period_slots: Annotated[int, integer(1, 1440)]
     credit_cents: Uint
     penalty_cents: Uint
+    credit_cents_per_mwh: Annotated[int | None, integer(0, 10**9)] = None
+    full_slack_slots: Annotated[int | None, integer(1, 8192)] = None
+    """A request with less slack than this earns in proportion. One slot, unless given."""
 
     def period_of(self, slot: int) -> int:
         return (slot - self.origin_slot) // self.period_slots

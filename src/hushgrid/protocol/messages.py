@@ -80,6 +80,7 @@ class MeterReport(Message):
     household_w: Binary
     submeter_w: Binary
     unheard: Binary
+    digest: Annotated[bytes | None, binary(16)] = None
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,9 @@ class Ruling(Message):
     verdict: Annotated[str, one_of(VERDICTS)]
     reason: Annotated[str, text(MAX_REASON_BYTES)]
     credit_cents: Annotated[int, integer(-(2**53) + 1)]
+    told_wh: Annotated[int | None, _uint32] = None
+    """The energy that the home's requests were told to draw. None if it had no request."""
+    paid_wh: Annotated[int | None, _uint32] = None
 
 
 # On the backbone, signed by their sender.

@@ -261,4 +261,5 @@ class Collector(Node):
         if self.guard:
             self.guard.prune(oldest_slot)
         if self.verifier:
+            self.verifier.close_periods(slot, self.requests.homes)
             self.verifier.prune(oldest_slot, self.links.homes)

@@ -218,6 +218,8 @@ class Hems(Household):
     def _report(self, now_ms: int, job: Job) -> bool:
         for event in job.report(self.programme.codebook.lifetime_slots, self._meter is not None):
             self._outbox.add(now_ms, event)
+            if self._meter and job.category.replayable and event["kind"] != "switch":
+                self._meter.note_event(event["slot"], event["id"])
             self._resend_at, self._resends = now_ms, 0
         return not (job.closed and job.unplugged)
 
@@ -226,8 +228,9 @@ class Hems(Household):
             return False
         slot = job.next_slot
         broadcast = self._broadcasts.get(slot)
-        if broadcast is None and self._meter:
-            self._meter.note_unheard(slot)
+        if self._meter:
+            replayed = job.category.replayable and not job.closed
+            self._meter.note_begun(now_ms, slot, broadcast, replayed=replayed)
         job.fleet.set_clock(now_ms / 1000)
         coin_key = self._link.coin_key
         if job.booking:
