@@ -5,9 +5,13 @@ import shutil
 
 import msgpack
 import pytest
+from typer.testing import CliRunner
 
 from hushgrid.audit import audit_run
+from hushgrid.cli.app import build_app
 from hushgrid.errors import InputError
+from hushgrid.studies import privacy
+from hushgrid.testbed.adversaries import ADVERSARIES
 from tests.audit.runs import record
 from tests.support import check_page, hushgrid, library
 
@@ -81,15 +85,19 @@ def test_a_file_of_another_run_is_refused(folder, recorded, name):
         audit_run(folder)
 
 
-def test_the_study_sets_the_levels_side_by_side(tmp_path):
+def test_the_study_sets_levels_and_adversaries_side_by_side(tmp_path, monkeypatch):
     library("opendp")
-    (tmp_path / "quick.toml").write_text('slot_s = 3600\nscheduler = "edf"')
+    monkeypatch.setattr(privacy, "ADVERSARIES", {"first-mix": ADVERSARIES["first-mix"]})
+    (tmp_path / "quick.toml").write_text('slot_s = 3600\nhours = 24\nscheduler = "edf"')
     options = ["--homes", 60, "--collectors", 4, "--scenario", tmp_path / "quick.toml"]
-    result = hushgrid("study", "privacy", *options, "--out", tmp_path, "--json")
-    cases = json.loads(result.stdout)["cases"]
+    arguments = ["study", "privacy", *options, "--out", tmp_path, "--json"]
+    found = json.loads(CliRunner().invoke(build_app(), list(map(str, arguments))).stdout)
+    cases = found["cases"]
     assert list(cases) == ["plain", "onion", "sum", "dp", "sum_with_cover"]
     assert cases["plain"]["linking"]["accuracy"] == 1 > cases["sum"]["linking"]["accuracy"]
     assert cases["sum_with_cover"]["home_bytes_per_slot"] == pytest.approx(512, rel=0.05)
     plain, onion, masked = (cases[level]["cascade_bytes_per_slot"] for level in list(cases)[:3])
     assert plain < onion < masked
-    assert "Right guesses (%)" in check_page(tmp_path / "report.html")
+    works = {level: each["first-mix"]["works"] for level, each in found["adversaries"].items()}
+    assert works == {"sum_on_edition_1": True, "sum": False, "dp": False}
+    assert "Against parties that lie" in check_page(tmp_path / "report.html")

@@ -6,8 +6,15 @@ from types import SimpleNamespace
 import pytest
 
 from hushgrid.nodes.collector import ledger, links
+from hushgrid.nodes.collector.edition2.sender import Edition2
+from hushgrid.nodes.collector.requests import HomeRecord
+from hushgrid.nodes.collector.verifier import Verifier
 from hushgrid.nodes.hems import machine as hems
 from hushgrid.protocol import link, noise, onion
+from hushgrid.protocol.errors import ProtocolError, Reason
+from hushgrid.protocol.messages import MeterReport
+from hushgrid.protocol.outcomes import pack_members
+from hushgrid.protocol.vouching import VouchedCascade
 from tests.audit.runs import audited, broken, record
 from tests.support import check_page, hushgrid, library
 
@@ -30,7 +37,7 @@ def test_one_mix_that_does_not_shuffle(monkeypatch, tmp_path):
             return mix(self, hop, layers, running)
 
     monkeypatch.setattr(onion.Cascade, "mix", lazy)
-    assert "all but one mix" in broken(audited(tmp_path, collectors=8))["shuffled"]
+    assert "2 of the 3 mixes" in broken(audited(tmp_path, collectors=8, backbone=1))["shuffled"]
 
 
 def test_one_mask_for_everything(monkeypatch, tmp_path):
@@ -90,3 +97,47 @@ def test_a_home_id_in_the_cells_under_the_masks(cells, check, monkeypatch, tmp_p
 
     monkeypatch.setattr(ledger.Ledger, "tally", marked)
     assert check in broken(audited(tmp_path))
+
+
+def test_every_event_in_every_later_tally(monkeypatch, tmp_path):
+    library("opendp")
+    monkeypatch.setattr(
+        Edition2, "_counted", lambda self, key: self._ledger.send_again(self._doubts.pop(key[0])[1])
+    )
+    assert {"counted_once", "budget"} <= broken(audited(tmp_path, privacy="dp", homes=20)).keys()
+
+
+def test_noise_for_half_of_a_request(monkeypatch, tmp_path):
+    library("opendp")
+    monkeypatch.setattr(noise, "EVENTS_PER_REQUEST", 1)
+    assert "ε = 2.00" in broken(audited(tmp_path, privacy="dp", homes=10, hours=6))["budget"]
+
+
+def test_a_collector_that_repeats_on_one_mixs_word(monkeypatch, tmp_path):
+    def refused(self, key):
+        return False in self._answers.get(key, {}).values()
+
+    monkeypatch.setattr(Edition2, "_is_refused", refused)
+    assert "counted_once" in broken(audited(tmp_path, adversary="receipts"))
+
+
+def test_mixes_that_count_packets_and_not_signers(monkeypatch, tmp_path):
+    monkeypatch.setattr(VouchedCascade, "members", lambda _, each: pack_members(range(len(each))))
+    audit = audited(tmp_path, adversary="first-mix")
+    assert audit.isolated
+    assert "enough_collectors" in broken(audit)
+
+
+def test_a_verdict_that_waits_for_the_last_event(monkeypatch, tmp_path):
+    judge = Verifier.judge
+
+    def patient(self, *arguments):
+        given = {type(each): each for each in arguments}
+        if given[HomeRecord].seq < given[MeterReport].through:
+            raise ProtocolError(Reason.STALE, "not all events have come")
+        return judge(self, *arguments)
+
+    monkeypatch.setattr(Verifier, "judge", patient)
+    audit = audited(tmp_path, adversary="cover-probe", homes=150)
+    assert audit.isolated
+    assert "cover-probe" in broken(audit)["cover"]

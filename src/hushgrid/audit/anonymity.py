@@ -51,7 +51,7 @@ def rare_cells(recording: Recording, replay: Replay, rounds: Sequence[Round]) ->
         if each.total is None:
             continue
         if recording.codebook.masked:
-            read.append(each.total - sum(each.own.values()))
+            read.append(each.of_outsiders)
             true.append(replay.total(each.slot, frozenset(each.queue)))
             continue
         for held in each.held:

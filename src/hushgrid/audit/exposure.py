@@ -2,15 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
+from itertools import chain
 from typing import Any
 
 from hushgrid.audit.anonymity import Crowds, RareCells, crowds, rare_cells
 from hushgrid.audit.attacks.epsilon import EpsilonBound, bound_epsilon
+from hushgrid.audit.attacks.isolation import Isolation, Repeats, isolate, lone_senders, repeats
 from hushgrid.audit.attacks.linking import CLUES, link
 from hushgrid.audit.attacks.plugging import plugging
+from hushgrid.audit.attacks.probing import probe
 from hushgrid.audit.attacks.subtraction import Subtraction, subtract
 from hushgrid.audit.inventory import Inventory
-from hushgrid.audit.parties import TITLES, Party
+from hushgrid.audit.parties import ADVERSARY, Party
 from hushgrid.audit.recording import Recording
 from hushgrid.audit.replay import Replay
 from hushgrid.audit.statistics import Estimate
@@ -29,6 +32,11 @@ class Exposure:
     crowds: Crowds | None
     rare_cells: RareCells | None
     epsilon: EpsilonBound | None
+    repeats: Repeats | None
+    smallest_total: int | None
+    """The fewest collectors behind a total that it can open."""
+    isolation: Isolation | None
+    probe: Estimate | None
     inventory: Inventory
 
     def summary(self) -> dict[str, Any]:
@@ -47,8 +55,11 @@ def expose(
         if plug_ins is not None
     ]
     noisy = cases if recording.codebook.privacy == "dp" else []
+    targets = lone_senders(party.wire) if party.wire else []
+    if party.name == ADVERSARY and recording.plot:
+        targets = recording.plot.targets
     return Exposure(
-        TITLES[party.name],
+        party.title,
         {clue: _strongest(each.scores[clue] for each in linked) for clue in CLUES},
         _strongest(each.whether for each in plugged),
         _strongest(each.when for each in plugged),
@@ -72,6 +83,14 @@ def expose(
             key=lambda each: each.lower_bound,
             default=None,
         ),
+        max(
+            filter(None, (repeats(recording, replay, rounds) for rounds in cases)),
+            key=lambda each: each.most_totals,
+            default=None,
+        ),
+        min((len(each.senders) for each in chain(*cases) if each.total is not None), default=None),
+        isolate(recording, replay, cases[0], targets),
+        probe(recording, targets) if party.name == ADVERSARY and not recording.dishonest else None,
         party.inventory,
     )
 

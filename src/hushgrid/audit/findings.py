@@ -8,12 +8,13 @@ from typing import Any
 from hushgrid.audit.attacks.linking import METHOD
 from hushgrid.audit.exposure import Exposure, expose
 from hushgrid.audit.guarantees import Check, Status, check_guarantees
-from hushgrid.audit.parties import assemble
+from hushgrid.audit.parties import ADVERSARY, assemble
 from hushgrid.audit.recording import Recording
 from hushgrid.audit.replay import Replay
 from hushgrid.audit.truth import read_plug_ins
 from hushgrid.protocol.codebook import Codebook
 from hushgrid.protocol.noise import Budget
+from hushgrid.testbed.adversaries import ADVERSARIES
 
 AUDIT_FORMAT = 1
 
@@ -27,6 +28,25 @@ class Audit:
     has_truth: bool
     checks: list[Check]
     parties: dict[str, Exposure]
+    adversary: str | None
+
+    @property
+    def untried(self) -> list[str]:
+        return [name for name in ADVERSARIES if name != self.adversary]
+
+    @property
+    def isolated(self) -> bool:
+        """Whether the run's adversary read one home's or one neighbourhood's counts."""
+        party = self.parties.get(ADVERSARY)
+        return party is not None and bool(
+            (party.isolation and party.isolation.works)
+            or (party.probe and party.probe.beats_chance)
+        )
+
+    @property
+    def is_stated_limit(self) -> bool:
+        """Whether the adversary won in a way that the run's level does not promise to prevent."""
+        return self.isolated and self.verdict != "broken"
 
     @property
     def verdict(self) -> Status:
@@ -43,6 +63,12 @@ class Audit:
             "format": AUDIT_FORMAT,
             "verdict": self.verdict,
             "privacy": self.codebook.privacy,
+            "backbone": self.codebook.edition,
+            "adversaries": {
+                "tried": [self.adversary] * bool(self.adversary),
+                "not_tried": self.untried,
+            },
+            "isolation": self._isolation(),
             "cover": self.codebook.cover,
             "homes": self.homes,
             "collectors": self.collectors,
@@ -63,6 +89,16 @@ class Audit:
     @property
     def epsilon_per_home_day(self) -> float:
         return Budget(self.codebook).epsilon_per_home_day
+
+    def _isolation(self) -> dict[str, Any]:
+        party = self.parties.get(ADVERSARY)
+        found = asdict(party.isolation) if party and party.isolation else {}
+        return found | {
+            "works": self.isolated,
+            "adversary": self.adversary,
+            "stated_limit": self.is_stated_limit,
+            "probe": asdict(party.probe) if party and party.probe else None,
+        }
 
     def _epsilon(self) -> dict[str, float | None] | None:
         if self.codebook.privacy != "dp":
@@ -97,4 +133,5 @@ def audit_run(folder: str | Path, note: Callable[[str], None] = lambda _: None) 
         plug_ins is not None,
         check_guarantees(recording, replay, parties),
         parties,
+        recording.plot.name if recording.plot else None,
     )

@@ -8,7 +8,9 @@ from typing import Literal
 
 import numpy as np
 
+from hushgrid.audit.attacks.epsilon import verdict_changes
 from hushgrid.audit.exposure import Exposure
+from hushgrid.audit.parties import ADVERSARY
 from hushgrid.audit.recording import Recording
 from hushgrid.audit.replay import Replay
 from hushgrid.audit.sight import LINK_KINDS
@@ -16,8 +18,8 @@ from hushgrid.audit.statistics import Estimate, looks_random, too_many
 from hushgrid.model.arrays import Ints
 from hushgrid.model.category import NO_CELL
 from hushgrid.nodes.layout import VERDICT_CELLS
-from hushgrid.protocol.codebook import HOPS
 from hushgrid.protocol.codec import pack
+from hushgrid.protocol.noise import Budget
 from hushgrid.protocol.onion import CHECK_CELL
 
 Status = Literal["held", "broken", "too little data"]
@@ -31,6 +33,9 @@ _COLLECTORS_MAY_SEND = {
     "claim": _ATTEMPT_FIELDS,
     "vote": _ATTEMPT_FIELDS,
     "recall": {"type", "programme", "slot", "missed"},
+    "outcome": {*_ATTEMPT_FIELDS, "members"},
+    "release": {*_ATTEMPT_FIELDS, "members", "masks", "packets"},
+    "inquiry": _ATTEMPT_FIELDS,
 }
 
 
@@ -48,6 +53,8 @@ def check_guarantees(
     """Test every promise of the run's privacy level."""
     tests, codebook = _Tests(recording, replay, exposures), recording.codebook
     mixed, masked, noisy = codebook.privacy != "plain", codebook.masked, codebook.privacy == "dp"
+    allowed = Budget(codebook).releases
+    totals = "one total" if allowed == 1 else f"{allowed} totals"
     promises = (
         (True, tests.no_home_named, "Nothing on its way to the aggregator names a home"),
         (True, tests.no_extra_fields, "Collectors pass on only the specified fields"),
@@ -58,8 +65,11 @@ def check_guarantees(
         (mixed, tests.shuffled, "The order of tallies does not give their senders away"),
         (masked, tests.fresh_masks, "Every tally is hidden under masks of its own"),
         (masked, tests.unlinkable, "No tally can be matched to its neighbourhood"),
-        (masked, tests.one_total, "The aggregator gets at most one total for a slot"),
+        (masked, tests.one_total, "No two totals of a slot have a collector in common"),
+        (masked, tests.counted_once, f"No event is in more than {totals} that can be opened"),
+        (masked, tests.enough_collectors, f"Every total covers {codebook.min_batch} collectors"),
         (noisy, tests.full_noise, "Every mix adds fresh noise of the stated size"),
+        (noisy, tests.budget, "The noise pays for all that one request can add to the totals"),
         (noisy, tests.epsilon, "One request changes what is seen by no more than the budget ε"),
         (codebook.cover, tests.cover, "The broker's operator cannot tell when a home plugs in"),
     )
@@ -169,8 +179,9 @@ class _Tests:
 
     def unlabelled(self) -> Finding:
         attempts, fewest = self._recording.wire.attempts, self._recording.codebook.min_batch
+        last = self._recording.codebook.mixes
         sizes = [
-            len(each.batches[HOPS].packets) for each in attempts.values() if HOPS in each.batches
+            len(each.batches[last].packets) for each in attempts.values() if last in each.batches
         ]
         faults = [f"a batch has {size} tallies, under {fewest}" for size in sizes if size < fewest]
         if any(each.submissions for each in self._recording.aggregator.attempts.values()):
@@ -207,15 +218,58 @@ class _Tests:
         )
 
     def one_total(self) -> Finding:
-        released = Counter(
-            slot
-            for (slot, _), each in self._recording.wire.attempts.items()
-            if HOPS in each.batches
-        )
-        faults = [
-            f"slot {slot} has {count} totals" for slot, count in released.items() if count > 1
+        able = [
+            (each.title, each.subtraction) for each in self._exposures.values() if each.subtraction
         ]
-        return _finding(faults, len(released), f"None of {len(released):,} slots has two.")
+        faults = [
+            f"{title} can open two such totals in {found.slots_with_two_totals:,} slots"
+            for title, found in able
+            if found.slots_with_two_totals
+        ]
+        return _finding(faults, len(able), "No party can open two, with all that it holds.")
+
+    def counted_once(self) -> Finding:
+        allowed = Budget(self._recording.codebook).releases
+        able = [(each.title, each.repeats) for each in self._exposures.values() if each.repeats]
+        faults = [
+            f"{title} can open {found.most_totals} totals that carry the same event"
+            for title, found in able
+            if found.most_totals > allowed
+        ]
+        events = max((found.events for _, found in able), default=0)
+        return _finding(faults, events, f"{events:,} events were followed through every total.")
+
+    def enough_collectors(self) -> Finding:
+        sizes = {each.title: n for each in self._exposures.values() if (n := each.smallest_total)}
+        faults = [
+            f"{title} can open a total of only {size}"
+            for title, size in sorted(sizes.items(), key=lambda each: each[1])
+            if size < self._recording.codebook.min_batch
+        ]
+        fewest = min(sizes.values(), default=0)
+        return _finding(faults, len(sizes), f"The smallest that anyone can open covers {fewest}.")
+
+    def budget(self) -> Finding:
+        """Add up the privacy loss afresh, from the scales and from how often events recur."""
+        codebook, layout = self._recording.codebook, self._recording.layout
+        seen = [each.repeats.most_totals for each in self._exposures.values() if each.repeats]
+        totals, scales = max([1, *seen]), layout.noise_scales(0)
+
+        def loss(cells: slice, changes: int) -> float:
+            scale = float(scales[cells].min(initial=math.inf))
+            return (changes / scale if scale else math.inf) if changes else 0.0
+
+        reports = math.ceil(codebook.lifetime_slots / codebook.occupancy_period_slots)
+        spent = loss(VERDICT_CELLS, totals * verdict_changes(codebook)) + max(
+            loss(each.arrivals, totals)
+            + loss(each.departures, totals)
+            + loss(each.occupancy, reports)
+            for each in layout.sections.values()
+        )
+        evidence = f"One request can cost ε = {spent:.2f}; the claim is {codebook.epsilon:g}."
+        return _finding(
+            [evidence[:-1]] * (spent > codebook.epsilon * 1.000001), len(seen), evidence
+        )
 
     def full_noise(self) -> Finding:
         faults, draws = [], 0
@@ -255,7 +309,8 @@ class _Tests:
         return "broken" if bound.lower_bound > claim else "held", evidence
 
     def cover(self) -> Finding:
-        broker = self._exposures["broker"]
-        if broker.whether is None:
+        broker, adversary = self._exposures["broker"], self._exposures.get(ADVERSARY)
+        probed = [(adversary.title, adversary.probe)] if adversary and adversary.probe else []
+        if broker.whether is None and not probed:
             return "too little data", "It takes truth/ and two homes that plug in."
-        return _at_chance([(broker.title, broker.whether)])
+        return _at_chance([*probed, (broker.title, broker.whether)])

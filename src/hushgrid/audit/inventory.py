@@ -48,10 +48,10 @@ class Inventory:
             if name not in entry.fields:
                 entry.fields[name] = _describe(value)
 
-    def copy(self, kinds: frozenset[str] | None = None) -> "Inventory":
-        """Another party's start: these entries, or only those of `kinds`."""
+    def copy(self, without: frozenset[str] = frozenset()) -> "Inventory":
+        """Another party's start: these entries, but for some kinds."""
         other = Inventory(self._slot_ms)
-        other.entries = {k: v for k, v in self.entries.items() if kinds is None or k in kinds}
+        other.entries = {k: v for k, v in self.entries.items() if k not in without}
         return other
 
     def summary(self) -> dict[str, Any]:

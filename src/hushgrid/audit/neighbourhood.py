@@ -16,6 +16,8 @@ class Reported(NamedTuple):
     home: str
     event: Event
     cell: int
+    heard_slot: int
+    """The round in which it first reached the collector."""
 
 
 class CollectorSight(Sight):
@@ -48,9 +50,9 @@ class CollectorSight(Sight):
             self.metered.add((home, str(fields.get("period"))))
         elif type(fields.get("events")) is list:
             for wire in fields["events"]:
-                self._take_event(home, wire)
+                self._take_event(home, wire, self._codebook.round_slot(seen.time_ms))
 
-    def _take_event(self, home: str, wire: Any) -> None:
+    def _take_event(self, home: str, wire: Any, heard_slot: int) -> None:
         try:
             event = Event.from_wire(wire)
             cell = self.view.programme.layout.event_cell(
@@ -59,7 +61,7 @@ class CollectorSight(Sight):
         except (ValueError, ProtocolError):
             # The collector refuses it too, so it explains no count.
             return
-        self.reported.setdefault((home, event.seq), Reported(home, event, cell))
+        self.reported.setdefault((home, event.seq), Reported(home, event, cell, heard_slot))
 
     @property
     def arrivals(self) -> list[Reported]:

@@ -1,32 +1,29 @@
-"""The five would-be observers, and what each can make of every round with its own keys."""
+"""The would-be observers, and what each can make of every round with its own keys."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
+
+import numpy as np
 
 from hushgrid.audit.inventory import Inventory
 from hushgrid.audit.keyring import Keyring, Peeled
 from hushgrid.audit.neighbourhood import CollectorSight
 from hushgrid.audit.recording import Recording
 from hushgrid.audit.replay import Replay, shows_counts
-from hushgrid.audit.sight import Attempt, Handover, Sight, WireSight
+from hushgrid.audit.sight import LINK_KINDS, Attempt, Handover, Sight, WireSight
 from hushgrid.model.arrays import Ints
 from hushgrid.nodes.layout import VERDICT_CELLS
 from hushgrid.protocol import masks
-from hushgrid.protocol.codebook import HOPS
+from hushgrid.protocol.masks import MASK_SEED_BYTES
 from hushgrid.protocol.messages import RECEIPT_BYTES
+from hushgrid.protocol.onion import CHECK_CELL
+from hushgrid.protocol.roster import AGGREGATOR
 
-TITLES = {
-    "aggregator": "The aggregator",
-    "broker": "The broker's operator",
-    "aggregator_and_broker": "Aggregator and broker together",
-    "collector": "One collector",
-    "aggregator_and_mixes": "Aggregator with all but one mix",
-}
-_BACKBONE = frozenset(
-    ("roster", "submission", "batch", "claim", "vote", "receipts", "recall", "dispatch")
-)
+ADVERSARY = "adversary"
+_OF_HOMES = frozenset((*LINK_KINDS.values(), "enrolment"))
 
 
 class Held(NamedTuple):
@@ -53,82 +50,113 @@ class Round:
     def senders(self) -> frozenset[str]:
         return frozenset((*self.queue, *self.own))
 
+    @property
+    def of_outsiders(self) -> Ints:
+        return np.asarray(self.total, np.int64) - sum(self.own.values())
+
 
 @dataclass
 class Party:
     name: str
+    title: str
     inventory: Inventory
     cases: list[list[Round]] = field(default_factory=list)
-    """One series of rounds; for the mixes, one for each place that the honest mix can have."""
+    """One series of rounds; for the mixes, one for each choice of their places."""
     wire: WireSight | None = None
     neighbourhood: CollectorSight | None = None
 
 
 def assemble(recording: Recording, replay: Replay) -> list[Party]:
-    """The parties, in the order of `TITLES`. The collector is the one with most homes."""
+    """Five parties that only look, and the run's adversary if it had one."""
     wire, largest = recording.wire, recording.homes.most_common(1)[0][0]
-    collector = recording.collectors[largest]
-    aggregator = Party("aggregator", recording.aggregator.inventory.copy())
-    broker = Party("broker", wire.inventory.copy(), wire=wire)
-    both = Party("aggregator_and_broker", wire.inventory.copy(), wire=wire)
-    alone = Party("collector", collector.inventory.copy(), neighbourhood=collector)
-    mixes = Party("aggregator_and_mixes", wire.inventory.copy(_BACKBONE))
+    codebook, collector = recording.codebook, recording.collectors[largest]
+    allies = codebook.withstood or codebook.mixes - 1
+    with_mixes = f"Aggregator with {allies} of the {codebook.mixes} mixes"
+    parties = aggregator, broker, both, alone, mixes = [
+        Party("aggregator", "The aggregator", recording.aggregator.inventory.copy()),
+        Party("broker", "The broker's operator", wire.inventory.copy(), wire=wire),
+        Party(
+            "aggregator_and_broker",
+            "Aggregator and broker together",
+            wire.inventory.copy(),
+            wire=wire,
+        ),
+        Party("collector", "One collector", collector.inventory.copy(), neighbourhood=collector),
+        Party("aggregator_and_mixes", with_mixes, wire.inventory.copy(without=_OF_HOMES)),
+    ]
 
-    def watch(party: Party, sight: Sight, held: Collection[int], member: str | None = None) -> None:
+    def watch(
+        party: Party, sight: Sight, keys: Collection[str], hops: Collection[int] = ()
+    ) -> None:
         watcher = _Watcher(recording, replay, party.inventory)
-        party.cases.append(list(watcher.rounds(sight, held, member)))
+        party.cases.append(list(watcher.rounds(sight, keys, hops)))
 
-    watch(aggregator, recording.aggregator, {HOPS})
+    watch(aggregator, recording.aggregator, {AGGREGATOR})
     watch(broker, wire, ())
-    watch(both, wire, {HOPS})
-    watch(alone, collector, (), largest)
-    for honest in range(1 if recording.codebook.privacy == "plain" else HOPS):
-        watch(mixes, wire, set(range(HOPS + 1)) - {honest})
-    return [aggregator, broker, both, alone, mixes]
+    watch(both, wire, {AGGREGATOR})
+    watch(alone, collector, {largest})
+    for hops in combinations(range(codebook.mixes), allies * (codebook.privacy != "plain")):
+        watch(mixes, wire, {AGGREGATOR}, hops)
+    if recording.plot:
+        title = f"The adversary “{recording.plot.name}”"
+        parties.append(Party(ADVERSARY, title, wire.inventory.copy(), wire=wire))
+        watch(parties[-1], wire, recording.dishonest)
+    return parties
 
 
 @dataclass
 class _Watcher:
-    """The replay tells a party only who took part, and its own members' tallies and noise."""
+    """The replay tells a party only who took part, and its own members' secrets."""
 
     recording: Recording
     replay: Replay
     inventory: Inventory
 
-    def rounds(self, sight: Sight, held: Collection[int], member: str | None) -> Iterator[Round]:
+    def rounds(self, sight: Sight, keys: Collection[str], hops: Collection[int]) -> Iterator[Round]:
+        """The party holds the `keys` of some members, and of whoever is at one of the `hops`."""
         for (slot, number), attempt in sorted(sight.attempts.items()):
             cascade = self.recording.programme.cascade(slot, number)
-            if cascade.first_hop == HOPS:
-                found = self._direct(attempt, held)
+            route = [card.name for card in cascade.route]
+            members = {*keys, *(route[hop] for hop in hops)}
+            held = {hop for hop, name in enumerate(route) if name in members}
+            ring = Keyring(self.recording, attempt, held)
+            if cascade.first_hop == cascade.hops:
+                batch = Handover(attempt.submitted_ms, list(attempt.submissions), b"")
+                queue = list(attempt.submissions.values())
+                found = self._round(attempt, ring, cascade.hops, batch, queue, set())
             else:
-                mixes = [card.name for card in cascade.route[:HOPS]]
-                hops = {*held, *(hop for hop, name in enumerate(mixes) if name == member)}
-                members = {member} if member else {mixes[hop] for hop in hops if hop < HOPS}
-                found = self._mixed(attempt, hops, members)
+                found = self._mixed(attempt, ring, members)
             if found:
                 yield found
 
-    def _direct(self, attempt: Attempt, held: Collection[int]) -> Round | None:
-        keys = Keyring(self.recording, attempt, held)
-        batch = Handover(attempt.submitted_ms, list(attempt.submissions), b"")
-        return self._round(attempt, keys, HOPS, batch, list(attempt.submissions.values()), set())
-
-    def _mixed(self, attempt: Attempt, held: set[int], members: set[str]) -> Round | None:
-        keys = Keyring(self.recording, attempt, held)
+    def _mixed(self, attempt: Attempt, keys: Keyring, members: set[str]) -> Round | None:
         # The latest batch that an outside mix has shuffled; from there on, keys do the work.
-        hop = max((each for each in attempt.batches if each - 1 not in held), default=None)
-        if hop is None or not 0 < hop <= HOPS:
+        hop = max((each for each in attempt.batches if each - 1 not in keys.held), default=None)
+        if hop is None or not 0 < hop <= keys.cascade.hops:
             return None
-        queue = self._queue(attempt, keys, held)
-        found = self._round(attempt, keys, hop, attempt.batches[hop], queue, members)
-        if found and found.total is not None:
-            for earlier in held & set(range(hop)):
-                found.total[:] -= self.replay.noise.get((attempt.slot, attempt.number, earlier), 0)
-        return found
+        queue = self._queue(attempt, keys)
+        return self._round(attempt, keys, hop, attempt.batches[hop], queue, members)
 
-    def _queue(self, attempt: Attempt, keys: Keyring, held: set[int]) -> list[str]:
+    def _masks_before(self, attempt: Attempt, keys: Keyring, hop: int) -> masks.Vector | None:
+        """What the mixes before `hop` put on a total, less any noise that the party drew itself."""
+        own = [(attempt.slot, attempt.number, each) for each in range(hop) if each in keys.held]
+        if self.recording.codebook.edition == 1:
+            sums = [keys.sum_from(hop - 1)]
+            known = [
+                -self.replay.noise[at].astype(np.uint32) for at in own if at in self.replay.noise
+            ]
+        else:
+            sums = [keys.sum_from(each) for each in range(hop) if each not in keys.held]
+            known = [self.replay.masks[at] for at in own if at in self.replay.masks]
+        time_ms = attempt.batches[hop].time_ms if hop in attempt.batches else 0
+        for each in filter(None, sums):
+            self.inventory.note("sum of masks (opened)", time_ms, len(each), {"cells": each})
+            known.append(keys.vector(each))
+        return None if None in sums else sum(known, keys.vector(b""))
+
+    def _queue(self, attempt: Attempt, keys: Keyring) -> list[str]:
         """Follow the signed submissions up to the first mix that is not the party's."""
-        hop = min(set(range(HOPS)) - held)
+        hop = min(set(range(keys.cascade.hops)) - keys.held)
         if hop == 0 or hop not in attempt.batches:
             return list(attempt.submissions.values())
         signers = {keys.peel(0, each).packets[-1]: by for each, by in attempt.submissions.items()}
@@ -144,17 +172,22 @@ class _Watcher:
         members: set[str],
     ) -> Round | None:
         senders = [self.replay.sender(packet) or "" for packet in batch.packets]
-        if not senders or "" in senders or len(set(senders)) < len(senders):
+        genuine = list(filter(None, senders))
+        if not genuine or len(set(genuine)) < len(genuine):
             return None
         peeled = [keys.peel(hop, packet) for packet in batch.packets]
-        running = keys.running_sum(hop)
-        self._list(batch.time_ms, peeled, running)
+        masking = self._masks_before(attempt, keys, hop)
+        self._list(batch.time_ms, peeled)
         opened = [each.cells for each in peeled if each.cells is not None]
         total = None
-        if len(opened) == len(peeled) and running is not None:
-            total = masks.to_signed(sum(opened, -keys.vector(running)))
-            self.inventory.note("total (computed)", batch.time_ms, 4 * len(total), self._parts)
-        outsiders = set(senders) - members
+        if len(opened) == len(peeled) and masking is not None:
+            total = masks.to_signed(sum(opened, -masking))
+            if total[CHECK_CELL] == len(peeled):
+                self.inventory.note("total (computed)", batch.time_ms, 4 * len(total), self._parts)
+                total[CHECK_CELL] = len(genuine)
+            else:
+                total = None
+        outsiders = set(genuine) - members
         order = dict.fromkeys([*queue, *self.recording.collectors])
         return Round(
             attempt.slot,
@@ -168,13 +201,12 @@ class _Watcher:
             total,
         )
 
-    def _list(self, time_ms: int, peeled: list[Peeled], running: bytes | None) -> None:
-        if running:
-            self.inventory.note("sum of masks (opened)", time_ms, len(running), {"cells": running})
+    def _list(self, time_ms: int, peeled: list[Peeled]) -> None:
         for each in peeled:
-            for seed, inner in zip(each.seeds, each.packets[1:], strict=True):
-                fields = {"sealed": inner} | ({"mask seed": seed} if seed else {})
-                self.inventory.note("mix layer (opened)", time_ms, len(seed) + len(inner), fields)
+            for head, inner in zip(each.heads, each.packets[1:], strict=True):
+                parts = {"mask seed": head[:MASK_SEED_BYTES], "sender": head[MASK_SEED_BYTES:]}
+                fields = {"sealed": inner} | {name: part for name, part in parts.items() if part}
+                self.inventory.note("mix layer (opened)", time_ms, len(head) + len(inner), fields)
             if each.core is not None:
                 cells = each.core[RECEIPT_BYTES:]
                 name = "readable counts" if shows_counts(cells) else "masked counts"

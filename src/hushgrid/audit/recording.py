@@ -10,6 +10,8 @@ from hushgrid.errors import InputError
 from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.roster import AGGREGATOR, Enrolment
+from hushgrid.testbed.adversaries import ADVERSARIES
+from hushgrid.testbed.adversaries.base import PLOT_FILE, Plot
 from hushgrid.testbed.views import BROKER, SUFFIX, View
 
 
@@ -29,6 +31,9 @@ class Recording:
             self.layout = self.programme.layout
         except ProtocolError as error:
             raise InputError(f"{view.path}: {error.detail}") from None
+        self.plot = Plot.read(self._views)
+        self.dishonest = self._dishonest()
+        """The members that were free to break the rules."""
         self.identities: dict[str, Identity] = {}
         views = {name: self._open(name) for name in self.programme.roster.cards}
         notices = Notices(self.programme)
@@ -56,6 +61,17 @@ class Recording:
         slots = {slot for slot, _ in self.wire.attempts} | self.wire.slots_of("dispatch")
         self.slots = sorted(slots)
 
+    def _dishonest(self) -> set[str]:
+        plot = self.plot
+        if plot is None:
+            return set()
+        if (
+            plot.name not in ADVERSARIES
+            or set(plot.collectors) - self.programme.roster.numbers.keys()
+        ):
+            raise InputError(f"{self._views / PLOT_FILE}: not an adversary of this run")
+        return {*plot.collectors, *[AGGREGATOR] * ADVERSARIES[plot.name].with_aggregator}
+
     def _open(self, name: str) -> View:
         view = View.open(self._views / f"{name}{SUFFIX}")
         if view.programme.packet != self.programme.packet or view.party != name:
@@ -81,10 +97,13 @@ class Recording:
         if not summary.exists():
             return
         try:
-            traffic = json.loads(summary.read_bytes())["traffic"]
-            published = sum(each["packets"] for each in traffic.values())
+            run = json.loads(summary.read_bytes())
+            published = sum(each["packets"] for each in run["traffic"].values())
+            adversary = run["scenario"].get("adversary")
         except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
             raise InputError(f"{summary}: not a summary written by `hushgrid run`") from None
+        if adversary != (self.plot and self.plot.name):
+            raise InputError(f"{self._views / PLOT_FILE}: missing, or of another run")
         if published != self.wire.count:
             raise InputError(
                 f"{self.wire.view.path} has {self.wire.count:,} messages and {summary} counts "
@@ -96,7 +115,7 @@ class Recording:
         counted = {
             notice.fields.get("slot")
             for _, notice in self.wire.notices
-            if notice.kind == "receipts" and notice.fields.get("ids")
+            if notice.kind == "opened" or notice.fields.get("ids")
         }
         short = [] if counted <= {slot for slot, _ in self.aggregator.attempts} else [AGGREGATOR]
         for name, sight in self.collectors.items():

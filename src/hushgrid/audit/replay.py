@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hushgrid.audit.keyring import EVERY_HOP, Keyring, Peeled
+from hushgrid.audit.keyring import Keyring, Peeled
 from hushgrid.audit.needles import Needles
 from hushgrid.audit.recording import Recording
 from hushgrid.audit.sight import Attempt
 from hushgrid.audit.statistics import looks_random
 from hushgrid.model.arrays import Ints
 from hushgrid.protocol import masks
-from hushgrid.protocol.codebook import HOPS
+from hushgrid.protocol.masks import Vector
 from hushgrid.protocol.messages import RECEIPT_BYTES
 
 
@@ -30,6 +30,8 @@ class Replay:
         """By slot and collector."""
         self.noise: dict[tuple[int, int, int], Ints] = {}
         """What a mix added besides masks, by slot, attempt and hop."""
+        self.masks: dict[tuple[int, int, int], Vector] = {}
+        """The sum of a mix's own masks, by the same."""
         self.seeds: list[bytes] = []
         self.packet_sizes: dict[int, set[int]] = defaultdict(set)
         self.named: list[str] = []
@@ -54,7 +56,7 @@ class Replay:
         return looks_random([tally.receipt for tally in self.tallies.values()])
 
     def _open(self, attempt: Attempt) -> None:
-        keys = Keyring(self._recording, attempt, EVERY_HOP)
+        keys = Keyring(self._recording, attempt, range(self._recording.codebook.mixes + 1))
         first = keys.cascade.first_hop
         seed_at: dict[bytes, bytes] = {}
         for packet, sender in attempt.submissions.items():
@@ -64,24 +66,32 @@ class Replay:
             for hop, inner in enumerate(peeled.packets, first):
                 self.packet_sizes[hop].add(len(inner))
             self._take_tally(attempt.slot, sender, peeled)
-        before: bytes | None = b""
-        for hop in range(HOPS):
-            batch, after = attempt.batches.get(hop + 1), keys.running_sum(hop + 1)
-            if batch is None or before is None:
+        for hop in range(keys.cascade.hops):
+            batch = attempt.batches.get(hop + 1)
+            if batch is None:
                 return
             self.packet_sizes[hop + 1].update(map(len, batch.packets))
-            if any(self.sender(packet) is None for packet in batch.packets):
-                self.misshapen.append(f"slot {attempt.slot}: a packet that no collector sent")
-            if after:
-                self._scan(after, f"a sum of masks for slot {attempt.slot}")
-                if len(after) != 4 * keys.cascade.cells:
-                    self.misshapen.append(f"slot {attempt.slot}: a sum of masks of another length")
-                passed = set(map(self.sender, batch.packets))
-                given = attempt.batches[hop].packets if hop else attempt.submissions
-                seeds = [seed_at.get(each, b"") for each in given if self.sender(each) in passed]
-                added = keys.vector(after) - keys.vector(before) - keys.mask(seeds)
-                self.noise[attempt.slot, attempt.number, hop] = masks.to_signed(added)
-            before = after
+            passed = set(map(self.sender, batch.packets))
+            if None in passed:
+                if keys.cascade.route[hop].name not in self._recording.dishonest:
+                    self.misshapen.append(f"slot {attempt.slot}: a packet that no collector sent")
+                return
+            given = attempt.batches[hop].packets if hop else attempt.submissions
+            seeds = [seed_at.get(each, b"") for each in given if self.sender(each) in passed]
+            self.masks[attempt.slot, attempt.number, hop] = keys.mask(seeds)
+            self._take_sum(keys, (attempt.slot, attempt.number, hop))
+
+    def _take_sum(self, keys: Keyring, place: tuple[int, int, int]) -> None:
+        slot, _, hop = place
+        given = keys.sum_from(hop)
+        earlier = keys.sum_from(hop - 1) if hop and keys.cascade.codebook.edition == 1 else b""
+        if not given or earlier is None:
+            return
+        self._scan(given, f"a sum of masks for slot {slot}")
+        if len(given) != 4 * keys.cascade.cells:
+            self.misshapen.append(f"slot {slot}: a sum of masks of another length")
+        added = keys.vector(given) - keys.vector(earlier) - self.masks[place]
+        self.noise[place] = masks.to_signed(added)
 
     def _take_tally(self, slot: int, sender: str, peeled: Peeled) -> None:
         place = f"the tally of {sender} for slot {slot}"
@@ -90,7 +100,7 @@ class Replay:
             return
         self._senders.update((hash(packet), sender) for packet in peeled.packets)
         self.tallies[slot, sender] = SentTally(peeled.receipt, masks.to_signed(peeled.cells))
-        self._scan(b"".join([*peeled.seeds, peeled.core, masks.to_bytes(peeled.cells)]), place)
+        self._scan(b"".join([*peeled.heads, peeled.core, masks.to_bytes(peeled.cells)]), place)
         if extra := len(peeled.core) - RECEIPT_BYTES - 4 * len(peeled.cells):
             self.misshapen.append(f"{place} is {extra:+,} bytes off its size")
         self.readable += shows_counts(peeled.core[RECEIPT_BYTES:])

@@ -43,6 +43,8 @@ class Attempt:
     """Each packet and its signer, in order of arrival."""
     submitted_ms: int = 0
     batches: dict[int, Handover] = field(default_factory=dict)
+    shares: dict[str, bytes] = field(default_factory=dict)
+    """In edition 2, the sealed sum of masks that each mix released."""
 
 
 class Notices:
@@ -106,13 +108,19 @@ class Sight:
         if type(slot) is not int or type(number) is not int:
             return
         attempt = self.attempts.setdefault((slot, number), Attempt(slot, number))
+        listed = fields["packets"] if type(fields.get("packets")) is list else []
+        packets = [each for each in listed if type(each) is bytes]
+        masks = fields["masks"] if type(fields.get("masks")) is bytes else b""
         if notice.kind == "submission" and type(fields.get("packet")) is bytes:
             attempt.submissions[fields["packet"]] = notice.signer
             attempt.submitted_ms = seen.time_ms
-        elif notice.kind == "batch" and type(hop) is int and type(fields.get("packets")) is list:
-            packets = [each for each in fields["packets"] if type(each) is bytes]
-            masks = fields["masks"] if type(fields.get("masks")) is bytes else b""
+        elif notice.kind == "batch" and type(hop) is int:
             attempt.batches.setdefault(hop, Handover(seen.time_ms, packets, masks))
+        elif notice.kind == "release":
+            attempt.shares.setdefault(notice.signer, masks)
+            if packets:
+                last = Handover(seen.time_ms, packets, b"")
+                attempt.batches.setdefault(self._codebook.mixes, last)
 
     def _note(self, kind: str, seen: Seen, fields: dict[str, Any]) -> None:
         if seen.client is not None:
@@ -138,12 +146,16 @@ class WireSight(Sight):
         """By home and round, the bytes of its reports."""
         self.reports: Counter[tuple[int, str]] = Counter()
         """By round and collector."""
+        self.answers: dict[str, Counter[int]] = defaultdict(Counter)
+        """By home and round, the packets that its collector sent it."""
         self.nonces: list[bytes] = []
 
     def _take_link_packet(self, seen: Seen, collector: str, leg: str, home: str) -> None:
         super()._take_link_packet(seen, collector, leg, home)
         self.nonces.append(seen.payload[_NONCE])
-        if leg == "up":
-            slot = self._codebook.round_slot(seen.time_ms)
+        slot = self._codebook.round_slot(seen.time_ms)
+        if leg == "down":
+            self.answers[home][slot] += 1
+        elif leg == "up":
             self.sent_bytes[home][slot] += len(seen.payload)
             self.reports[slot, collector] += 1

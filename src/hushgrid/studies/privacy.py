@@ -1,14 +1,14 @@
 """One day at each privacy level: what leaks, and what hiding it costs."""
 
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 
-from hushgrid.audit.findings import audit_run
+from hushgrid.audit.findings import Audit, audit_run
 from hushgrid.audit.report.evidence import score_chart
 from hushgrid.audit.report.verdict import LEVELS
 from hushgrid.audit.statistics import Estimate
@@ -16,11 +16,21 @@ from hushgrid.pages import Banner, Block, Bullets, Heading, Table
 from hushgrid.pages.charts import chart
 from hushgrid.protocol.noise import require_sampler
 from hushgrid.studies.results import write_results
+from hushgrid.testbed.adversaries import ADVERSARIES
 from hushgrid.testbed.run.folder import write_run
 from hushgrid.testbed.run.scenario import Scenario, load_scenario
 
 _FROM_HOMES = ("report", "meter")
-_CASCADE = ("submission", "batch", "claim", "vote")
+_CASCADE = ("submission", "batch", "claim", "vote", "outcome", "release", "inquiry")
+
+MOST_ATTACKED_HOMES = 200
+"""Lying needs no large fleet, and takes a run for each adversary and level."""
+
+ATTACKED: dict[str, dict[str, Any]] = {
+    "sum_on_edition_1": {"privacy": "sum", "backbone": 1},
+    "sum": {"privacy": "sum"},
+    "dp": {"privacy": "dp"},
+}
 
 
 @dataclass(frozen=True)
@@ -40,10 +50,26 @@ class Case:
     cascade_bytes_per_slot: float
 
 
-def _measure(scenario: Scenario) -> Case:
+def _audited(scenario: Scenario) -> tuple[dict[str, Any], Audit]:
     with tempfile.TemporaryDirectory() as folder:
-        run = write_run(scenario, Path(folder)).summary
-        audit = audit_run(Path(folder))
+        return write_run(scenario, Path(folder)).summary, audit_run(folder)
+
+
+def _attack(scenario: Scenario) -> dict[str, Any]:
+    audit = _audited(scenario)[1]
+    return {"verdict": audit.verdict, **audit.summary()["isolation"]}
+
+
+def _winnings(found: Mapping[str, Any]) -> str:
+    if found["probe"]:
+        return f"{'works' if found['works'] else 'fails'}: {found['probe']['accuracy']:.0%} (50%)"
+    if not found.get("tries"):
+        return "not tried"
+    return f"{'works' if found['works'] else 'fails'}: {found['exact']} of {found['tries']}"
+
+
+def _measure(scenario: Scenario) -> Case:
+    run, audit = _audited(scenario)
 
     def per_slot(kinds: tuple[str, ...]) -> float:
         sent = sum(each["bytes"] for kind, each in run["traffic"].items() if kind in kinds)
@@ -77,21 +103,35 @@ class PrivacyStudy:
         variants: dict[str, dict[str, Any]] = {level: {"privacy": level} for level in LEVELS}
         variants["dp"]["epsilon"] = epsilon
         variants["sum_with_cover"] = {"privacy": "sum", "cover": True}
-        scenarios = {
-            name: load_scenario(source, {**settings, "broker": "memory", "cover": False, **variant})
-            for name, variant in variants.items()
+
+        def load(keys: Mapping[str, Any]) -> Scenario:
+            return load_scenario(source, {**settings, "broker": "memory", **keys})
+
+        scenarios = {name: load({"cover": False, **keys}) for name, keys in variants.items()}
+        homes = min(scenarios["sum"].homes, max(MOST_ATTACKED_HOMES, scenarios["sum"].collectors))
+        attacks = {
+            level: {
+                name: load(variants.get(level, keys) | {"adversary": name, "homes": homes})
+                for name in ADVERSARIES
+            }
+            for level, keys in ATTACKED.items()
         }
+        self._attacked_homes = homes
         self._scenario, self._epsilon = scenarios["sum"], epsilon
         self._left_out: list[str] = []
         try:
             require_sampler()
         except ValueError as error:
-            del scenarios["dp"]
+            del scenarios["dp"], attacks["dp"]
             self._left_out.append(f"Left out: {error}")
         self.cases: dict[str, Case] = {}
         for name, scenario in scenarios.items():
             note(f"Running and auditing {scenario.homes:,} homes at {_title(name)}")
             self.cases[name] = _measure(scenario)
+        self.attacks: dict[str, dict[str, dict[str, Any]]] = {}
+        for level, tried in attacks.items():
+            note(f"Trying {len(tried)} adversaries on {homes:,} homes at {_title(level)}")
+            self.attacks[level] = {name: _attack(each) for name, each in tried.items()}
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -100,6 +140,7 @@ class PrivacyStudy:
             "collectors": self._scenario.collectors,
             "epsilon": self._epsilon,
             "cases": {name: asdict(case) for name, case in self.cases.items()},
+            "adversaries": self.attacks,
             "notes": self._left_out,
         }
 
@@ -126,12 +167,17 @@ class PrivacyStudy:
             *([label, *map(show, self.cases.values())] for label, show in figures.items()),
         ]
 
-    def lines(self) -> list[str]:
-        table = [
-            f"{label:<36}" + "".join(f"{cell:>16}" for cell in cells)
-            for label, *cells in self._rows()
+    def _attack_rows(self) -> list[list[str]]:
+        return [
+            ["A party that lies", *map(_title, self.attacks)],
+            *(
+                [name, *(_winnings(each[name]) for each in self.attacks.values())]
+                for name in ADVERSARIES
+            ),
         ]
-        return table + self._left_out
+
+    def lines(self) -> list[str]:
+        return [*_aligned(self._rows()), "", *_aligned(self._attack_rows()), *self._left_out]
 
     def write(self, folder: Path) -> Path:
         cases = {_title(name): case for name, case in self.cases.items()}
@@ -142,11 +188,21 @@ class PrivacyStudy:
             axes.axhline(unmanaged, color="black", linestyle="--", label="Unmanaged")
 
         header, *rows = self._rows()
+        liars, *winnings = self._attack_rows()
         blocks: list[Block] = [
             *(Banner("One level is missing", text, "warn") for text in self._left_out),
             Bullets([f"At {level}, {meaning}." for level, meaning in LEVELS.items()]),
             Table(header, rows, f"At dp, ε is {self._epsilon:g} for one whole request."),
-            Heading("Leakage"),
+            Heading("Against parties that lie"),
+            Table(
+                liars,
+                winnings,
+                f"On {self._attacked_homes:,} homes: how often the adversary read its victim's "
+                "counts exactly or, for cover-probe, guessed right (chance). At plain and onion "
+                "the aggregator reads every tally without lying.",
+            ),
+            Bullets([f"{name}: {each.story}." for name, each in ADVERSARIES.items()]),
+            Heading("Against parties that only look"),
             score_chart(
                 {name: case.linking for name, case in cases.items()},
                 "Tallies that the aggregator matched to their neighbourhood.",
@@ -177,6 +233,11 @@ class PrivacyStudy:
             "every home sends in every slot."
         )
         return write_results(folder, self.summary(), "The privacy levels", lead, blocks)
+
+
+def _aligned(rows: list[list[str]]) -> Iterator[str]:
+    for label, *cells in rows:
+        yield f"{label:<36}" + "".join(f"{cell:>18}" for cell in cells)
 
 
 def _title(name: str) -> str:

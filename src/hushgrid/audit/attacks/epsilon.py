@@ -19,6 +19,8 @@ from hushgrid.audit.replay import Replay
 from hushgrid.audit.statistics import SIGNIFICANCE, lower_share, upper_share
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.nodes.layout import VERDICT_CELLS
+from hushgrid.protocol.codebook import Codebook
+from hushgrid.protocol.noise import Budget
 
 _THRESHOLDS = 64
 
@@ -52,12 +54,21 @@ def bound_epsilon(
     return max(bounds, key=lambda each: (each.lower_bound, each.ceiling))
 
 
+def verdict_changes(codebook: Codebook) -> int:
+    """How far one request can move the verdict cells: from one to another, in each period."""
+    rules = codebook.verification
+    return 2 * (math.ceil(codebook.lifetime_slots / rules.period_slots) + 1) if rules else 0
+
+
 def _units(recording: Recording, noise: Ints, occupied: Ints) -> Iterator[tuple[str, list[_Part]]]:
     codebook = recording.codebook
-    releases = codebook.releases or 1
+    releases = Budget(codebook).releases
     reports = math.ceil(codebook.lifetime_slots / codebook.occupancy_period_slots)
     if codebook.verification:
-        yield "verdict", [_Part(noise[:, VERDICT_CELLS].ravel(), releases)]
+        yield (
+            "verdict",
+            [_Part(noise[:, VERDICT_CELLS].ravel(), verdict_changes(codebook) * releases)],
+        )
     for name, section in recording.layout.sections.items():
         events = [noise[:, cells].ravel() for cells in (section.arrivals, section.departures)]
         kinds = sum(each.size > 0 for each in events)

@@ -77,7 +77,7 @@ def _from_counts(
     for each, guessed in zip(rounds, guesses, strict=True):
         if each.total is None:
             continue
-        rest = each.total - sum(each.own.values())
+        rest = each.of_outsiders
         for name in each.senders:
             rows = rows_of[name]
             counts = each.own.get(name, rest)[cell_of[rows]].astype(np.float64)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from hushgrid.audit.parties import Round
 from hushgrid.audit.recording import Recording
 from hushgrid.audit.replay import Replay
 from hushgrid.audit.statistics import Estimate, Trials, contest, estimate
-from hushgrid.model.arrays import Ints
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Subtraction:
     staged: bool
     """The run had no dropout, so the audit took tallies out of totals to imitate some."""
     slots_with_two_totals: int
-    """Over different collectors. Their difference is exact."""
+    """That have an outsider's tally in common, so that their difference is exact."""
 
 
 def subtract(recording: Recording, replay: Replay, rounds: Sequence[Round]) -> Subtraction | None:
@@ -29,14 +29,14 @@ def subtract(recording: Recording, replay: Replay, rounds: Sequence[Round]) -> S
     totals = [each for each in rounds if each.total is not None]
     if not totals:
         return None
-    covers: dict[int, set[frozenset[str]]] = defaultdict(set)
+    covers: dict[int, list[set[str]]] = defaultdict(list)
     for each in totals:
-        covers[each.slot].add(each.senders)
+        covers[each.slot].append(set(each.queue))
     real = list(_around_dropouts(recording, totals))
     pairs = real or list(_staged(recording, replay, totals))
     rng = np.random.default_rng(0)
     trials = [_tell_cells(replay, fuller, poorer, rng) for fuller, poorer in pairs]
-    twice = sum(len(each) > 1 for each in covers.values())
+    twice = sum(any(a & b for a, b in combinations(each, 2)) for each in covers.values())
     return Subtraction(estimate(trials), len(pairs), not real, twice)
 
 
@@ -82,7 +82,7 @@ def _staged(
 
 
 def _tell_cells(replay: Replay, fuller: Round, poorer: Round, rng: np.random.Generator) -> Trials:
-    difference = _of_outsiders(fuller) - _of_outsiders(poorer)
+    difference = fuller.of_outsiders - poorer.of_outsiders
     if fuller.slot == poorer.slot:
         difference = np.asarray(fuller.total) - np.asarray(poorer.total)
     absent = replay.total(fuller.slot, fuller.senders - poorer.senders)
@@ -95,7 +95,3 @@ def _tell_cells(replay: Replay, fuller: Round, poorer: Round, rng: np.random.Gen
         for right, wrong in zip(theirs, not_theirs, strict=False)
     ]
     return Trials(sum(credits), len(credits), len(credits) / 2)
-
-
-def _of_outsiders(round_: Round) -> Ints:
-    return np.asarray(round_.total, np.int64) - sum(round_.own.values())

@@ -8,6 +8,7 @@ from hushgrid.audit.report.evidence import evidence
 from hushgrid.audit.report.inventories import inventories
 from hushgrid.audit.report.verdict import verdict
 from hushgrid.pages import Block, Bullets, Heading, write_page
+from hushgrid.testbed.adversaries import ADVERSARIES
 
 
 def write_report(path: Path, audit: Audit) -> Path:
@@ -31,12 +32,11 @@ def _not_tested(audit: Audit) -> Iterator[str]:
         "Better attacks. One that fails here is evidence, and no proof that all would. The "
         "protocol has had no independent security review, and its ciphers are taken to be sound."
     )
-    yield (
-        "Parties that break the rules. All five observers follow the protocol and only look. "
-        "A dishonest collector could spoil a total, and a dishonest last mix could hand the "
-        "aggregator more than one for a slot."
-    )
-    yield "All three mixes of a round working with the aggregator. They can read every tally."
+    for name in audit.untried:
+        yield f"The adversary “{name}”: {ADVERSARIES[name].story}."
+    yield "A collector that lies about its own counts. It could spoil a total, but not read one."
+    allies = audit.codebook.withstood or audit.codebook.mixes - 1
+    yield f"The aggregator with more mixes on its side than {allies}. No promise holds then."
     yield (
         "An aggregator that also reads household meters, as a supplier may. It could change its "
         "instructions and watch which homes react."

@@ -27,8 +27,10 @@ def evidence(audit: Audit) -> Iterator[Block]:
         f"Each attack is scored beside chance, with a {CONFIDENCE:.0%} confidence interval. It "
         f"“works” only if luck would do as well less than once in {1 / NOTABLE:,.0f} tries, and "
         f"breaks a promise only at once in {1 / SIGNIFICANCE:,.0f}. The collector is the one with "
-        "most homes. Of the three mixes, the one left honest is whichever is worst for privacy."
+        "most homes. The aggregator's mixes take whichever places are worst for privacy."
     )
+    if audit.codebook.masked:
+        yield from _totals(audit)
     yield from _linking(audit)
     if audit.has_truth:
         yield from _plugging(audit)
@@ -74,6 +76,34 @@ def _cells(score: Estimate | None) -> list[str]:
     return [str(score), f"{score.chance:.1%}", "works" if score.beats_chance else "may be luck"]
 
 
+def _totals(audit: Audit) -> Iterator[Block]:
+    yield Heading("Which totals can each one open?", 3)
+    yield Text(
+        "A total hides a neighbourhood only if it covers enough others, and only if none of its "
+        "counts is in a second total, which could be subtracted from it. Each party opens all "
+        "that its keys allow, failed attempts included."
+    )
+    yield Table(
+        [
+            "Observer",
+            "Fewest collectors in a total",
+            "Most totals with one event",
+            "Slots with two totals",
+        ],
+        [
+            [
+                each.title,
+                each.smallest_total,
+                each.repeats.most_totals,
+                each.subtraction.slots_with_two_totals,
+            ]
+            if each.repeats and each.subtraction
+            else [each.title, "can compute no total", "", ""]
+            for each in audit.parties.values()
+        ],
+    )
+
+
 def _linking(audit: Audit) -> Iterator[Block]:
     yield Heading("Which neighbourhood sent this tally?", 3)
     yield Text(
@@ -81,6 +111,11 @@ def _linking(audit: Audit) -> Iterator[Block]:
         "neighbourhood, and is told the answers after each round, so that it can learn. Tallies "
         "that hold no request are left out, except for the attack by order."
     )
+    if audit.codebook.edition > 1:
+        yield Text(
+            "A mix is told who sent each masked tally. The attack leaves that aside, and tests "
+            "whether anything of a tally shows through its masks."
+        )
     yield score_chart(
         _scores(audit, lambda each: each.linking["combined"]),
         "Tallies matched to their neighbourhood, with all clues together.",
@@ -128,16 +163,15 @@ def _subtraction(audit: Audit) -> Iterator[Block]:
         "taking a tally out of a total."
     )
     yield Table(
-        ["Observer", *_SCORE_HEADER, "Dropouts", "Slots with two totals"],
+        ["Observer", *_SCORE_HEADER, "Dropouts"],
         [
             [
                 each.title,
                 *_cells(found.score),
                 f"{found.dropouts}{', imitated' if found.staged else ''}",
-                found.slots_with_two_totals,
             ]
             if (found := each.subtraction)
-            else [each.title, "can compute no total", "", "", "", ""]
+            else [each.title, "can compute no total", "", "", ""]
             for each in audit.parties.values()
         ],
     )

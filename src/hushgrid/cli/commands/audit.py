@@ -18,12 +18,13 @@ def command(
     """
     from hushgrid.audit import audit_run
     from hushgrid.audit.report import write_report
-    from hushgrid.audit.report.verdict import exposures, headline
+    from hushgrid.audit.report.verdict import exposures, headline, trials
 
     audit = audit_run(folder, note)
     page = write_report(folder / "audit.html", audit)
     lines = [
-        f"{headline(audit)} at privacy {audit.codebook.privacy}",
+        headline(audit),
+        *trials(audit),
         *(
             f"  {check.status.upper()}: {check.promise}. {check.evidence}"
             for check in audit.checks

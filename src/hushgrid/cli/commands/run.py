@@ -63,6 +63,10 @@ def command(
     backbone: Annotated[
         int | None, _option("The backbone's edition (2 at sum and dp).", "1|2", _PRIVACY)
     ] = None,
+    adversary: Annotated[
+        str | None,
+        _option("receipts, last-mix, first-mix, starve or cover-probe.", "NAME", _PRIVACY),
+    ] = None,
     cheats: Annotated[
         float | None, _option("Homes that ignore dispatch; verifies all.", "SHARE", _PRIVACY)
     ] = None,
@@ -118,6 +122,7 @@ def command(
         "epsilon": epsilon,
         "cover": cover,
         "suite": suite,
+        "adversary": adversary,
         "backbone": backbone,
         "behaviour": {"cheat_share": cheats},
         "broker": broker,

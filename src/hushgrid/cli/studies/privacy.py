@@ -21,7 +21,7 @@ def command(
     ),
     as_json: JsonFlag = False,
 ) -> None:
-    """Run and audit one day at each privacy level, and compare leakage, cost and bytes.
+    """Run and audit one day at each privacy level, against parties that look and that lie.
 
     Example: `hushgrid study privacy --homes 500`
     """

@@ -57,6 +57,8 @@ class Driver:
         self.transport, self.now_ms = transport, now_ms
         self.members: dict[str, Member[Node]] = {}
         self.weather: Weather | None = None
+        self.censor: Callable[[str, str, bytes], bool] | None = None
+        """Given a receiver, a topic and a payload, whether a dishonest broker hands it over."""
         self.tick_ms, self._observers = tick_ms, observers
         # Deliveries outnumber publishes by far, so only observers that want them are called.
         self._watchers = [each for each in observers if type(each).delivered != Observer.delivered]
@@ -161,7 +163,7 @@ class Driver:
         self.collect(member)
         for subscription in member.node.subscriptions():
             if subscription.filter in self._retained:
-                self._deliver(member, subscription.filter, self._retained[subscription.filter])
+                self.deliver(member, subscription.filter, self._retained[subscription.filter])
 
     def close(self) -> None:
         self.transport.close()
@@ -171,13 +173,15 @@ class Driver:
 
     def _arrive(self, connection: str, topic: str, payload: bytes) -> None:
         for member in self._routers[connection].match(topic):
+            if self.censor and not self.censor(member.node.name, topic, payload):
+                continue
             if self.weather is None:
-                self._deliver(member, topic, payload)
+                self.deliver(member, topic, payload)
                 continue
             for delay_ms in self.weather(member, topic):
-                self.at(self.now_ms + delay_ms, partial(self._deliver, member, topic, payload))
+                self.at(self.now_ms + delay_ms, partial(self.deliver, member, topic, payload))
 
-    def _deliver(self, member: Member[Node], topic: str, payload: bytes) -> None:
+    def deliver(self, member: Member[Node], topic: str, payload: bytes) -> None:
         if member.running and member.online:
             for observer in self._watchers:
                 observer.delivered(self.now_ms, member.node.name, topic, payload)

@@ -14,6 +14,7 @@ from hushgrid.protocol.codebook import HOPS
 from hushgrid.protocol.roster import MAX_COLLECTORS
 from hushgrid.readers import ReadOptions
 from hushgrid.settings import Settings, read_toml, validated
+from hushgrid.testbed.adversaries import ADVERSARIES
 from hushgrid.testbed.network.faults import BUILT_IN_FAULTS
 from hushgrid.testbed.workloads import workload_of
 
@@ -95,7 +96,18 @@ class Scenario(Settings):
     broker: str = "auto"
     homes_per_connection: int = Field(default=1, ge=1, le=5000)
     faults: str | None = None
+    adversary: str | None = None
     external_client: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_adversary(cls, keys: Any) -> Any:
+        name = keys.get("adversary") if isinstance(keys, dict) else None
+        if not isinstance(name, str):
+            return keys
+        if name not in ADVERSARIES:
+            raise ValueError(f"unknown adversary {name!r}; known: {', '.join(ADVERSARIES)}")
+        return {**ADVERSARIES[name].needs, **keys}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -16,6 +16,7 @@ from hushgrid.nodes.aggregator import Aggregator
 from hushgrid.nodes.aggregator.machine import Round
 from hushgrid.protocol.codebook import DAY_S
 from hushgrid.runtime.brokers import open_broker
+from hushgrid.testbed.adversaries import ADVERSARIES
 from hushgrid.testbed.network.assembly import Assembly, home_name, tick_ms
 from hushgrid.testbed.network.driver import Driver, Observer
 from hushgrid.testbed.network.faults import Injector, load_faults
@@ -96,6 +97,8 @@ class Simulation:
             if self.scenario.external_client is not None:
                 self.guest = stack.enter_context(self._invite(self.scenario.external_client))
             self._launch()
+            if self.scenario.adversary:
+                self._unleash(self.scenario.adversary, views)
             self._schedule_cutoff(world.slots.start)
             for slot in world.slots:
                 self._play(slot)
@@ -109,6 +112,14 @@ class Simulation:
         return external_home(
             command, self.nodes, home_name(home), collector, categories, self.driver.now_ms
         )
+
+    def _unleash(self, name: str, views: Path | None) -> None:
+        try:
+            adversary = ADVERSARIES[name](self.nodes, self.driver, self.world.slots)
+        except ValueError as error:
+            raise InputError(f"adversary {name}: {error}") from None
+        if views:
+            adversary.plot.write(views)
 
     def _launch(self) -> None:
         world, scenario, nodes, driver = self.world, self.scenario, self.nodes, self.driver
