@@ -70,7 +70,13 @@ def test_all_categories_and_the_hybrid_suite_pass(tmp_path):
     assert audit.parties["aggregator"].rare_cells.arrivals > 0
 
 
-def test_dp_keeps_its_claim_against_two_colluding_mixes(tmp_path):
+def test_the_guard_adds_nothing_that_links(tmp_path):
+    audit = audited(tmp_path, "network", homes=100, collectors=5, cover=True)
+    assert audit.codebook.guard
+    assert audit.verdict == "held"
+
+
+def test_dp_keeps_its_claim_against_a_colluding_mix(tmp_path):
     library("opendp")
     audit = audited(tmp_path, privacy="dp")
     bound = audit.parties["aggregator_and_mixes"].epsilon

@@ -20,7 +20,7 @@ from tests.support import check_page, hushgrid, library
 
 
 def test_no_shuffle(monkeypatch, tmp_path):
-    monkeypatch.setattr(onion, "shuffled", tuple)
+    monkeypatch.setattr("hushgrid.nodes.collector.edition2.mix.shuffled", tuple)
     result = hushgrid("audit", record(tmp_path))
     assert result.returncode == 1
     assert "BROKEN: The order of tallies" in result.stdout
