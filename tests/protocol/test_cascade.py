@@ -51,6 +51,13 @@ def test_the_total_is_exact_and_only_onion_shows_the_tallies(privacy, suite):
     assert len(shown) == (6 if privacy == "onion" else 0)
 
 
+@pytest.mark.parametrize("suite", SUITES)
+def test_under_edition_2_nothing_can_be_wrapped_in_the_way_of_edition_1(suite):
+    roster = programme(backbone=2, suite=suite).programme.roster
+    with pytest.raises(ProtocolError, match="unusable seal_key"):
+        Cascade(roster, 7, 0, CELLS).wrap(tallies(1)[0])
+
+
 def test_a_batch_short_of_a_masked_tally_is_not_counted():
     nodes = programme()
     cascade = Cascade(nodes.programme.roster, 7, 0, CELLS)

@@ -96,7 +96,7 @@ class Authority:
         packet = self.sign(roster)
         try:
             programme = load_programme(self.identity.sign_key, packet)
-            _ = programme.layout
+            programme.cascade(0, 0)
         except ProtocolError as error:
             raise ValueError(error.detail) from None
         return programme

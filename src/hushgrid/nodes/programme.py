@@ -65,13 +65,13 @@ class Programme:
     def layout(self) -> TallyLayout:
         if len(self.categories) < len(self.codebook.categories):
             raise ProtocolError(Reason.VERSION, "the codebook names an unknown category")
-        if self.codebook.edition not in _CASCADES:
-            raise ProtocolError(Reason.VERSION, f"backbone {self.codebook.edition} is unknown")
         return TallyLayout(self.codebook, self.categories)
 
     @property
     def weakness(self) -> str | None:
-        """What an operator must be told of a programme that could keep a stronger promise."""
+        """What an operator must be told about the programme's edition of the backbone."""
+        if self.codebook.edition not in _CASCADES:
+            return f"Backbone {self.codebook.edition} needs a later Hushgrid. Nothing is counted."
         if self.codebook.edition > 1 or not self.codebook.masked:
             return None
         return (
@@ -81,8 +81,9 @@ class Programme:
         )
 
     def cascade(self, slot: int, attempt: int) -> Cascade:
-        cells = self.layout.size
-        return _CASCADES[self.codebook.edition](self.roster, slot, attempt, cells)
+        if self.codebook.edition not in _CASCADES:
+            raise ProtocolError(Reason.VERSION, f"backbone {self.codebook.edition} is unknown")
+        return _CASCADES[self.codebook.edition](self.roster, slot, attempt, self.layout.size)
 
     def open_document(self, packet: bytes, kind: type[M]) -> M:
         """Open something that the authority signed."""

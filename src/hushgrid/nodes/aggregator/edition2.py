@@ -47,7 +47,7 @@ class Edition2(Edition):
         if signer not in mixes:
             raise ProtocolError(Reason.MISADDRESSED, f"{signer} is no mix of that attempt")
         if key in self._opened:
-            node.publish(topics.inbox(signer), self._acknowledgement(key))
+            node.publish(topics.inbox(signer), self._acknowledgement(key, self._opened[key]))
             return None
         held = self._parts[signer]
         if key not in held:
@@ -57,9 +57,9 @@ class Edition2(Edition):
         parts = [self._parts[mix].get(key) for mix in mixes]
         if not all(part and part.members == message.members for part in parts):
             return None
-        totals = [self._parts[mix].pop(key).total for mix in mixes]
+        node.publish(topics.receipts, self._acknowledgement(key, message.members))
         self._opened[key] = message.members
-        node.publish(topics.receipts, self._acknowledgement(key))
+        totals = [self._parts[mix].pop(key).total for mix in mixes]
         # Narrowing to 32 bits wraps, which is what takes the masks off.
         cells = np.sum([each.cells for each in totals], axis=0).astype(np.int32).astype(np.int64)
         return message.slot, Total(totals[-1].receipts, cells)
@@ -81,6 +81,6 @@ class Edition2(Edition):
         share = cascade.open_share(identity, hop, release.masks)
         return _Part(release.members, add_up(tallies, share))
 
-    def _acknowledgement(self, key: Key) -> bytes:
+    def _acknowledgement(self, key: Key, members: bytes) -> bytes:
         node = self._node
-        return node.signed(Opened(node.programme.roster.programme, *key, self._opened[key]))
+        return node.signed(Opened(node.programme.roster.programme, *key, members))
