@@ -41,6 +41,11 @@ def test_a_runs_keys_explain_every_packet_even_without_its_topic(run):
     assert {"report", "ack", "roster", "batch"} <= {each["message"]["type"] for each in found}
     tallies = [each["onions"][0] for each in found if each["message"]["type"] == "submission"]
     assert sorted(sum(each["cells"].values()) for each in tallies) == [1, 1, 1, 1, 2]
+    assert [each["vouched_by"] for each in tallies] == [[n] * 3 for n in rig.nodes.collector_names]
+    settling = [
+        each for each in found if each["message"]["type"] in ("outcome", "release", "opened")
+    ]
+    assert [each["members"] for each in settling] == [rig.nodes.collector_names] * 6
 
 
 def test_an_onion_opens_only_as_far_as_the_keys_go(run):

@@ -5,7 +5,8 @@ import hmac
 import msgpack
 import numpy as np
 import pytest
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from cryptography.hazmat.primitives import hpke
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
@@ -17,6 +18,8 @@ from hushgrid.protocol.messages import Ack, Ruling
 from hushgrid.protocol.onion import Cascade
 from hushgrid.protocol.roster import Roster
 from hushgrid.protocol.schema import decode
+from hushgrid.protocol.vouching import VouchedCascade
+from tests.rig import body_of
 from tests.spec import vectors
 from tests.spec.vectors import load, shown
 
@@ -103,3 +106,44 @@ def test_onions_open(vector):
     for each in vector["invalid"]:
         with pytest.raises(ProtocolError):
             cascade.peel(vectors.identity(first["name"]), first["hop"], unhex(each["packet"]))
+
+
+def test_an_attempt_of_edition_2_follows_the_spec():
+    vector = load("edition2")
+    roster = body_of(unhex(vector["roster"]))
+    suite = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.CHACHA20_POLY1305)
+
+    def unseal(name, purpose, hop, sealed):
+        key = X25519PrivateKey.from_private_bytes(unhex(vector["private_seal_keys"][name]))
+        return suite.decrypt(sealed, key, f"hushgrid/1 {purpose} demo 1006 1 1 {hop}".encode())
+
+    assert roster["aggregator"]["seal_key"] == bytes(32)
+    packets = [body_of(unhex(each))["packet"] for each in vector["submissions"]]
+    total = np.zeros(6, np.uint32)
+    for hop, each in enumerate(vector["hops"]):
+        assert each["name"] == roster["collectors"][(1 + 1006 + 3 * 1 + hop) % 3]["name"]
+        layers = [unseal(each["name"], "layer", hop, packet) for packet in packets]
+        for layer in layers:
+            key = roster["collectors"][int.from_bytes(layer[32:34])]["sign_key"]
+            vouched = f"hushgrid/1 vouch demo 1006 1 1 {hop} ".encode() + layer[:32]
+            Ed25519PublicKey.from_public_bytes(key).verify(layer[34:98], vouched)
+        release = body_of(unhex(each["release"]))
+        assert release["members"] == body_of(unhex(each["outcome"]))["members"] == b"\7"
+        share = np.frombuffer(unseal("aggregator", "share", hop, release["masks"]), "<u4")
+        assert (share == sum(masks.expand(layer[:32], 6) for layer in layers)).all()
+        total -= share
+        packets = body_of(unhex(each.get("batch", each["release"])))["packets"]
+        assert set(packets) == {layer[98:] for layer in layers}
+    for packet in packets:
+        total += np.frombuffer(unseal("aggregator", "layer", 3, packet)[16:], "<u4")
+    assert total.tolist() == vector["total"]
+
+
+@pytest.mark.parametrize("invalid", load("edition2")["invalid"], ids=lambda each: each["what"])
+def test_hop_1_drops_the_invalid_batches_of_edition_2(invalid):
+    vector = load("edition2")
+    roster = Programme(unhex(vector["authority_key"]), unhex(vector["roster"])).roster
+    cascade, mix = VouchedCascade(roster, 1006, 1, 6), vectors.identity(vector["hops"][1]["name"])
+    with pytest.raises(ProtocolError, match=r"vouches|twice|2 of 3"):
+        packets = body_of(unhex(invalid["packet"]))["packets"]
+        cascade.members([cascade.peel(mix, 1, packet) for packet in packets])

@@ -19,6 +19,7 @@ from hushgrid.protocol.keys import Identity, label
 from hushgrid.protocol.link import DOWN_BYTES, UP_BYTES, coin, seal_packet
 from hushgrid.protocol.onion import Cascade, Tally
 from hushgrid.protocol.roster import Roster
+from tests.spec.edition2_vectors import attempt
 from tests.spec.guard_vectors import guard
 from tests.spec.pages import SPEC, home_texts
 
@@ -252,6 +253,7 @@ MAKERS = {
     "masks": mask_streams,
     "guard": lambda: guard(fixed),
 }
+MADE_ONCE = {"onions": onions, "edition2": lambda: attempt(roster(), identity, fixed)}
 
 
 def text(content):
@@ -263,7 +265,9 @@ def load(name):
 
 
 if __name__ == "__main__":
-    missing = {} if (FOLDER / "onions.json").exists() else {"onions": onions}
+    missing = {
+        name: each for name, each in MADE_ONCE.items() if not (FOLDER / f"{name}.json").exists()
+    }
     for name, make in (MAKERS | missing).items():
         (FOLDER / f"{name}.json").write_text(text({"format": 1, **make()}), encoding="utf-8")
     COPY.write_text(text(home_texts()), encoding="utf-8")
