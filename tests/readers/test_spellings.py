@@ -84,7 +84,7 @@ def test_encodings_and_line_ends(write, encoding, line_end):
 def test_newest_first_with_a_total(write):
     meter = read(write("time,kwh", *table("")[::-1], f"Total,{sum(KWH)}"))
     assert_is_the_series(meter)
-    assert meter.report.skip_summary() == ["1 with no readable time (line 98)"]
+    assert meter.report.skip_summary() == ["1 with no readable time (line 98), such as 'Total'"]
 
 
 def test_a_column_for_each_half_hour(write):

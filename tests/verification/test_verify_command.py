@@ -165,3 +165,26 @@ def test_the_command_passes_an_honest_home(tmp_path):
     done = hushgrid("verify", "--meter", meter, "--dispatch", dispatch, "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     assert "1 followed, 0 violated" in done.stdout
+
+
+@pytest.mark.parametrize("method", ["ratio", "submeter"])
+def test_a_meter_labelled_by_its_ends_is_not_accused_but_a_cheat_is(tmp_path, method):
+    frame = home(dispatched_h=(21, 22), unmanaged_h=(18, 19))
+    frame["power_kw"] *= method == "ratio"
+    frame["drawn"] = frame["dispatched_kw"].mask(frame.index.day == 12, frame["unmanaged_kw"])
+    paths = write(tmp_path, frame, "drawn", steps=("60min", "60min"))
+    meter = pd.read_csv(paths[0], index_col=0, parse_dates=True)
+    meter.shift(1, freq="h").to_csv(paths[0])
+
+    def judged(time_is_end):
+        options = ReadOptions(timezone=ZONE, time_is_end=time_is_end)
+        result = verify_files(*paths, options, Settings(method, 0.01, Tolerances()))
+        return [day.finding.verdict for day in result.days], " ".join(result.notes)
+
+    found, notes = judged(None)
+    assert "violated" not in found[:2]
+    assert found[2] == "violated"
+    assert "one step away, 60 min after" in notes
+    assert judged(True)[0] == ["followed", "followed", "violated"]
+    if method == "submeter":
+        assert judged(False)[0] == ["violated"] * 3

@@ -4,7 +4,9 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple
 
-_BLANKS = frozenset(["", "-", "--", "na", "n/a", "n/e", "#n/a", "nan", "nat", "null", "none", "?"])
+_BLANKS = frozenset(
+    ["", "-", "--", "na", "n/a", "n/e", "#n/a", "nan", "nat", "null", "none", "?"]
+) | {"unavailable", "unknown"}
 _LONGEST_DATUM = 100
 
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
@@ -25,13 +27,14 @@ _STAMP = re.compile(
         (?(date)(?:[:.]?(?P<minute>\d\d))?|(?::(?P<bare_minute>\d\d)|(?=\ ?[ap]\.?m)))
         (?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?
         (?:\ ?(?P<half>[ap])\.?m\.?)?
-        (?:\ ?\(?(?P<zone>(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|Z|[A-Z]{{3,4}})\)?)?
+        (?:\ ?\(?(?!Uhr)(?P<zone>(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|Z|[A-Z]{{3,4}})\)?)?
+        (?(zone)(?:\ \([^()]+\))?|(?:\ Uhr)?)
     )?
     """,
     re.VERBOSE | re.IGNORECASE,
 )
 _RANGE = re.compile(r" (?:-|–|to) |–|^(\d\d?:\d\d)-(?=\d\d?:\d\d$)")
-_HOUR_RANGE = re.compile(r"(\d\d) ?- ?(\d\d)")
+_HOUR_RANGE = re.compile(r"(\S+ )?(kl\.? )?(\d\d) ?- ?(\d\d)", re.IGNORECASE)
 
 
 class Stamp(NamedTuple):
@@ -67,15 +70,24 @@ def bare_number(cell: str) -> str | None:
     return cell if _NUMBER.fullmatch(cell) else None
 
 
+def range_start(cell: str) -> str | None:
+    """The start of a range of times, such as `00:00 - 00:15` or `2025-02-14 Kl. 00-01`."""
+    if (hours := _HOUR_RANGE.fullmatch(cell)) and (
+        hours[2] or (int(hours[4]) - int(hours[3])) % 24 == 1
+    ):
+        return f"{hours[1] or ''}{hours[3]}:00"
+    span = _RANGE.search(cell)
+    return (span[1] or cell[: span.start()].rstrip()) if span else None
+
+
 def split_stamp(cell: str) -> Stamp | None:
     """The parts of a cleaned cell's time, or of the start of its range; None if it has none."""
     if not cell or len(cell) > _LONGEST_DATUM:
         return None
-    if (hours := _HOUR_RANGE.fullmatch(cell)) and (int(hours[2]) - int(hours[1])) % 24 == 1:
-        cell = f"{hours[1]}:00"
-    elif span := _RANGE.search(cell):
-        cell = span[1] or cell[: span.start()]
     match = _STAMP.fullmatch(cell)
+    # The end of a range such as 00:00-01:00 can pass for a zone.
+    if (not match or (match["zone"] and not match["second"])) and (start := range_start(cell)):
+        match = _STAMP.fullmatch(start)
     if not match or not (match["date"] or match["hour"]):
         return None
     if not match["hour"]:
@@ -90,6 +102,11 @@ def split_stamp(cell: str) -> Stamp | None:
     if minute > 59 or second > 60 or clock_s > 86_400:
         return None
     return Stamp(match["date"], clock_s, match["zone"])
+
+
+def dates_in(text: str) -> list[str]:
+    """Every date in a text, such as both of a range."""
+    return re.findall(_DATE, text, re.VERBOSE)
 
 
 def cell_type(cell: str) -> Literal["time", "number", ""]:

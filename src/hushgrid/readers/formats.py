@@ -1,17 +1,19 @@
-"""From the bytes of a text, JSON or xlsx file to numbered rows of text cells."""
+"""From the bytes of a text or xlsx file to numbered rows of text cells, or to XML."""
 
 import codecs
 import csv
 import datetime as dt
 import io
-import itertools
-import json
 import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import fromstring
 
 from hushgrid.errors import InputError
 from hushgrid.readers import limits
@@ -142,49 +144,23 @@ def _swallowed_rows(cells: list[str], separator: str) -> bool:
     return any(cell_type(clean(part)) == "time" for line in inner for part in line.split(separator))
 
 
-def json_rows(text: str, report: Report) -> Iterator[Row]:
-    """A header and the records of a JSON or JSON Lines file. Line numbers count records."""
-    report.format = f"{report.format} JSON"
+def parse_xml(text: str, report: Report) -> Element:
+    """The root of an XML document.
+
+    Raises:
+        InputError: The XML is malformed or declares entities.
+    """
     try:
-        records = _longest_records(_parse_json(text), limits.MAX_NESTING)
-    except RecursionError as error:
-        raise report.error(f"nested deeper than the limit of {limits.MAX_NESTING}") from error
-    except ValueError as error:
-        hint = "; set --encoding" if "cp1252" in report.format else ""
-        raise report.error(f"not valid JSON: {error}{hint}") from error
-    if not records:
-        raise report.error("the JSON holds no list of records")
-    names = list(dict.fromkeys(itertools.chain.from_iterable(records)))
-    yield Row(0, names)
-    for number, record in enumerate(records, 1):
-        yield Row(number, [_as_text(record.get(name)) for name in names])
+        return fromstring(text.lstrip())
+    except DefusedXmlException as error:
+        raise report.error("the XML declares entities, which are never expanded") from error
+    except ParseError as error:
+        raise report.error(f"not well-formed XML: {error}") from error
 
 
-def _parse_json(text: str) -> object:
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        if error.msg != "Extra data":
-            raise
-        try:
-            return [json.loads(line) for line in text.split("\n") if line.strip()]
-        except json.JSONDecodeError:
-            raise error from None
-
-
-def _longest_records(node: object, depth: int) -> list[dict[str, object]]:
-    if depth == 0:
-        raise RecursionError
-    if isinstance(node, list):
-        return [item for item in node if isinstance(item, dict)]
-    if not isinstance(node, dict):
-        return []
-    found = [_longest_records(child, depth - 1) for child in node.values()]
-    # An object of equally long arrays is a table by columns.
-    arrays = {name: child for name, child in node.items() if isinstance(child, list)}
-    if len(arrays) > 1 and not any(found) and len(set(map(len, arrays.values()))) == 1:
-        return [dict(zip(arrays, row, strict=True)) for row in zip(*arrays.values(), strict=True)]
-    return max(found, key=len, default=[])
+def xml_field(element: Element, name: str) -> str:
+    """The text of the first element of a name, at any depth and in any namespace."""
+    return (element.findtext(f".//{{*}}{name}") or "").strip()
 
 
 def workbook_rows(content: bytes, options: ReadOptions, report: Report) -> list[Row]:
@@ -217,7 +193,7 @@ def _sheets(content: bytes, options: ReadOptions, report: Report) -> dict[str, l
         if options.sheet in (None, sheet.title):
             sheet.reset_dimensions()  # some writers misstate the size
             rows = enumerate(sheet.iter_rows(values_only=True), 1)
-            numbered = (Row(line, list(map(_as_text, cells))) for line, cells in rows)
+            numbered = (Row(line, list(map(as_text, cells))) for line, cells in rows)
             sheets[sheet.title] = within_limits(numbered, report)
     if not sheets:
         raise report.error(f"--sheet: the sheets are {', '.join(map(quoted, book.sheetnames))}")
@@ -228,7 +204,8 @@ def _holds_data(rows: list[Row]) -> bool:
     return sum(sum(bool(cell_type(clean(c))) for c in row.cells) > 1 for row in rows[:60]) > 1
 
 
-def _as_text(value: object) -> str:
+def as_text(value: object) -> str:
+    """A workbook's or a JSON document's value as a cell."""
     if isinstance(value, dt.datetime) and value.year <= 1900:
         value -= _EXCEL_DAY_ZERO  # a time of 24:00 is stored as the calendar's first day
     if isinstance(value, dt.timedelta):

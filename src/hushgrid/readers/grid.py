@@ -1,5 +1,6 @@
 """Puts a file's rows on a regular UTC grid: clock changes, repeats and mixed resolutions."""
 
+import shlex
 from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
@@ -8,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from hushgrid.readers import limits, zones
+from hushgrid.readers.report import some
 from hushgrid.readers.series import TimeSeries
-from hushgrid.readers.table import Floats, Integers, Mask, Table
+from hushgrid.readers.table import NOT_A_VALUE, Floats, Integers, Mask, Table, best_named
 from hushgrid.readers.timeline import Timeline
 from hushgrid.readers.zones import DAY_S, HOUR_S
 
@@ -81,13 +83,15 @@ def place(table: Table, timeline: Timeline, values: Floats, usable: Mask, nature
     ]
     if (np.diff(rows["time"]) < 0).sum() > (np.diff(rows["time"]) > 0).sum():
         rows = rows[::-1]
-    marks_end = timeline.marks_end and nature != "register"
+    marks_end = bool(timeline.marks_end) and nature != "register"
     step_s = _snap_to_grid(table, rows, marks_end)
     if nature == "energy":
         rows["value"] *= HOUR_S / rows["span"]
     if marks_end:
         report.note("Each time is read as the end of its interval.")
         _move_to_starts(rows, timeline)
+    elif timeline.marks_end is None and nature != "register" and report.kind != "weather":
+        _note_possible_ends(table, timeline, step_s)
     rows["extra"] = False
     if timeline.zone is None:
         note_unknown_zone(table)
@@ -142,6 +146,19 @@ def _snap_to_grid(table: Table, rows: pd.DataFrame, marks_end: bool) -> int:
     rows["time"] = snapped
     rows.loc[off_grid, "value"] = np.nan
     return step_s
+
+
+def _note_possible_ends(table: Table, timeline: Timeline, step_s: int) -> None:
+    bounds_s = np.array([np.nanmin(timeline.seconds) - step_s, np.nanmax(timeline.seconds)])
+    if timeline.is_utc and timeline.zone:
+        bounds_s += zones.utc_offsets_s(bounds_s, timeline.zone)
+    late, closes = bounds_s % DAY_S == 0
+    if step_s < DAY_S and (late or closes):
+        sign = "start one step after midnight" if late else "end on midnight"
+        table.report.note(
+            f"The times {sign}, as if each ended its interval. They are read as starts; "
+            "set --time-is-end, or --time-is-start to confirm."
+        )
 
 
 def _move_to_starts(rows: pd.DataFrame, timeline: Timeline) -> None:
@@ -215,15 +232,28 @@ def _drop_repeats(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     replaced = rows.duplicated(["time", "extra"], keep="last")
     if replaced.sum() > max(1, _MOST_CONFLICTS_SHARE * len(rows)):
         first, second, *_ = rows.index[rows["time"] == rows["time"][replaced].iloc[0]]
-        differing = [c for c in table.columns if c.raw[first] != c.raw[second] and not c.holds]
-        hint = f", for instance by {differing[0].label}" if differing else ""
         raise table.report.error(
             f"lines {table.lines[first]} and {table.lines[second]} give different values for one "
-            f"time, as do {replaced.sum() - 1:,} more; pick one series with --where COLUMN=VALUE"
-            f"{hint}, or name the time of day with --time-column DATE+TIME"
+            f"time, as do {replaced.sum() - 1:,} more; {_way_to_choose(table, first, second)}"
         )
     _skip(table, "a value that a later row for the same time replaces", rows[replaced])
     return rows[~replaced]
+
+
+def _way_to_choose(table: Table, first: int, second: int) -> str:
+    differing = [c for c in table.columns if c.name and c.raw[first] != c.raw[second]]
+    differing = [c for c in differing if (c.name + c.cells[first]).isprintable()]
+    labels = [c for c in differing if not c.holds] or best_named(differing, NOT_A_VALUE)
+    if not labels:
+        return (
+            "pick one series with --where COLUMN=VALUE, or name the time of day with "
+            "--time-column DATE+TIME"
+        )
+    column = labels[0]
+    return (
+        f"pick one series with --where {shlex.quote(f'{column.name}={column.cells[first]}'[:200])} "
+        f"({column.label} has {some(dict.fromkeys(column.cells))})"
+    )
 
 
 def _merge(table: Table, rows: pd.DataFrame, step_s: int, nature: Nature) -> Grid:

@@ -1,5 +1,6 @@
 """Reads a file of any kind, and tells the kind from its columns when the user does not."""
 
+import re
 from collections.abc import Callable
 from typing import get_args
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from hushgrid.readers import quantities, units
 from hushgrid.readers.layout import FilePath, open_table
-from hushgrid.readers.meter import IMPORT_WORDS, USE_WORDS, meter_from
+from hushgrid.readers.meter import meter_from
 from hushgrid.readers.numbers import parse_numbers
 from hushgrid.readers.options import NO_OPTIONS, Kind, ReadOptions
+from hushgrid.readers.publishers import NOTHING
+from hushgrid.readers.registers import IMPORT_WORDS, USE_WORDS
 from hushgrid.readers.series import TimeSeries
 from hushgrid.readers.sessions import ARRIVAL_WORDS, DEPARTURE_WORDS, Sessions, sessions_from
 from hushgrid.readers.stamps import parse_stamps, shape
@@ -24,6 +27,7 @@ _READERS: dict[Kind, Callable[[Table], Sessions | TimeSeries]] = {
     "signal": quantities.signal_from,
     "weather": quantities.weather_from,
 }
+_ENERGY_WORDS = r"\w*kwh\w*|wh|\w*[eé]nerg\w*|consum\w*|usage"
 _SLOWEST_SIGNAL_S = 10
 
 
@@ -43,8 +47,13 @@ def _holds_stays(table: Table) -> bool:
     timed = [column for column in table.columns if shape(column)]
     if table.options.end_column or best_named(timed, f"{ARRIVAL_WORDS}|{DEPARTURE_WORDS}"):
         return True
+    # Columns of another kind, and none of energy, outweigh a stray word or a second time.
+    if not best_named(table.columns, _ENERGY_WORDS) and _by_name(table, table.numeric()):
+        return False
     if best_named(table.columns, r"session\w*|charging ?event|transaction\w*|evse\w*|connector"):
-        return True
+        return len(timed) != 1 or bool(
+            best_named(table.columns, "duration|dwell|stay|time (h|min|s)")
+        )
     full = [column for column in timed if shape(column) == "datetime"]
     if len(full) != 2:
         return False
@@ -55,30 +64,41 @@ def _holds_stays(table: Table) -> bool:
 
 
 def _kind_of(table: Table) -> Kind:
+    if table.publisher.kind:
+        return table.publisher.kind
     if _holds_stays(table):
         return "sessions"
     name = table.options.value_column
-    chosen = [table.named(name, "--value-column")] if name else []
-    return _by_name(table, chosen) or _by_name(table, table.numeric()) or _by_values(table)
+    found = _by_name(table, table.joined(name, "--value-column")) or _by_name(
+        table, table.numeric()
+    )
+    if len(found) > 1:
+        table.report.note(f"The columns also suggest {' or '.join(found[1:])} (--kind overrides).")
+    return found[0] if found else _by_values(table)
 
 
-def _by_name(table: Table, columns: list[Column]) -> Kind | None:
-    if best_named(columns, f"{USE_WORDS}|{IMPORT_WORDS}", never=r"[mg]wh?|price|rate"):
-        return "meter"
-    unpriced = best_named(columns, ".*", never="|".join(quantities.NAMES["prices"][0]))
-    if any(_is_household_unit(table, column) for column in unpriced):
-        return "meter"
-    for kind, (patterns, never) in quantities.NAMES.items():
-        if best_named(columns, *patterns, never=never):
-            return kind
-    return None
+def _by_name(table: Table, columns: list[Column]) -> list[Kind]:
+    """The kinds that the names or the unit show, the likeliest first."""
+    priced = best_named(columns, "|".join(quantities.NAMES["prices"][0]))
+    unpriced = [column for column in columns if column not in priced]
+    used = best_named(unpriced, f"{USE_WORDS}|{IMPORT_WORDS}", never=r"[mg]wh?|rate")
+    kinds: list[Kind] = []
+    if used or any(_is_household_unit(table, column) for column in unpriced):
+        kinds, columns = ["meter"], priced
+    for kind, (_, never) in quantities.NAMES.items():
+        if best_named(columns, *quantities.strong_names(kind), never=never):
+            kinds.append(kind)
+    stated = (text for column in columns for text in units.statements(table, column))
+    if not kinds and any(units.price_unit(text) and units.currency(text) for text in stated):
+        return ["prices"]
+    return kinds
 
 
 def _is_household_unit(table: Table, column: Column) -> bool:
-    if units.currency(f"{table.options.unit or ''} {column.name}"):
-        return False
-    unit = next(filter(None, map(units.electric_unit, units.statements(table, column))), None)
-    return unit is not None and unit.to_kilo <= 1
+    for text in units.statements(table, column):
+        if unit := units.electric_unit(text):
+            return unit.to_kilo <= 1 and not units.currency(text) and not re.search("/ ?kWh", text)
+    return False
 
 
 def _by_values(table: Table) -> Kind:
@@ -87,7 +107,7 @@ def _by_values(table: Table) -> Kind:
     timeline = find_timeline(trial)
     if not table.numeric(without=timeline.columns):
         raise table.report.error(f"none of the columns {listed(table.columns)} holds values")
-    found = quantities.unnamed_value(trial, timeline, "(?!)")
+    found = quantities.unnamed_value(trial, timeline, NOTHING)
     if table.options.value_column:
         found = [table.named(table.options.value_column, "--value-column")]
     sizes = np.abs(parse_numbers(trial, found[0])) if len(found) == 1 else np.array([])
@@ -101,7 +121,8 @@ def _by_values(table: Table) -> Kind:
             kind = "prices"
     if kind is None:
         raise table.report.error(
-            f"the columns do not say what they hold; set --kind to {', '.join(get_args(Kind))}"
+            f"the columns {listed(table.columns)} do not say for sure what they hold; "
+            f"set --kind to {', '.join(get_args(Kind))}"
         )
     table.report.note(f"The kind, {kind}, is told from the values alone (--kind overrides).")
     return kind

@@ -3,24 +3,29 @@
 import os
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from hushgrid.readers import formats
-from hushgrid.readers.cells import cell_type, clean, is_blank, split_stamp
+from hushgrid.readers import formats, nem12, pivots
+from hushgrid.readers.cells import cell_type, clean, is_blank
+from hushgrid.readers.entsoe import entsoe_rows
 from hushgrid.readers.espi import espi_table
 from hushgrid.readers.formats import Row
+from hushgrid.readers.nested import json_rows
 from hushgrid.readers.options import ReadOptions
-from hushgrid.readers.report import Report, quoted
+from hushgrid.readers.publishers import recognise
+from hushgrid.readers.report import Report, quoted, some
 from hushgrid.readers.stamps import TIME_WORDS
-from hushgrid.readers.table import Column, Table
+from hushgrid.readers.table import Column, Table, best_named, words
 from hushgrid.readers.zones import fixed_zone, iana_zone
 
 FilePath = str | os.PathLike[str]
 
 _ROWS_SEARCHED = 120
 _ROWS_OF_HEADER = 4
+_ROWS_OF_TITLES = 15
 _UNIT_CELL = re.compile(
     r"[(\[].*[)\]]|units?|[kmg]?wh?|°? ?[cfk]|deg ?[cf]|[%$€£]|eur|usd|h|s|min|utc"
     r"|[^\s\d]+/\S+|[-ymdhs:/. ]+",
@@ -30,43 +35,85 @@ _EPW_NAMES = ["year", "month", "day", "hour ending", "", "", "dry bulb (C)"]
 
 
 def open_table(path: FilePath, options: ReadOptions) -> Table:
-    """Read a CSV, xlsx, JSON or Green Button XML file as a table with one reading a row.
+    """Read a CSV, xlsx, JSON or XML file as a table with one reading a row.
 
     Raises:
         InputError: The file cannot be read, passes a limit, or holds no data.
     """
     report = Report(os.fspath(path), worded=options.worded)
+    table = _recognised(_read(options, report))
+    table = _select(table, options.conditions, required=True)
+    return pivots.unpivot(_select(table, table.publisher.where, required=False))
+
+
+def _read(options: ReadOptions, report: Report) -> Table:
     content = formats.read_bytes(report)
     if content.startswith(b"PK\x03\x04"):
         return _tabulate(formats.workbook_rows(content, options, report), options, report)
     text = formats.decode(content, options, report)
     if text.lstrip().startswith("<"):
-        return espi_table(text, options, report)
+        root = formats.parse_xml(text, report)
+        if root.tag.endswith("_MarketDocument"):
+            return _headed([], entsoe_rows(root, report), options, report)
+        return espi_table(root, options, report)
     if re.match(r"\s*(//.*\s*)?(\{|\[\s*[{\[\]])", text):
-        rows = formats.within_limits(formats.json_rows(text, report), report)
-        return _build(rows[0].cells if rows else [], rows[1:], options, report)
+        return _headed(*json_rows(text, report), options, report)
     rows = formats.within_limits(formats.delimited_rows(text, report), report)
     return _tabulate(rows, options, report)
+
+
+def _headed(
+    titles: list[list[str]], rows: Iterable[Row], options: ReadOptions, report: Report
+) -> Table:
+    """The table of rows that are known to start with their header."""
+    rows = iter(rows)
+    names = next(rows).cells
+    return _build(titles, names, formats.within_limits(rows, report), options, report)
+
+
+def _recognised(table: Table) -> Table:
+    """The table with what is known of its publisher."""
+    titles = [Column(cell, 0, ()) for row in table.preamble for cell in row if cell]
+    names = [*table.columns, *titles]
+    table.publisher = publisher = recognise(lambda mark: any(name.says(mark) for name in names))
+    table.zone = table.zone or publisher.zone
+    if publisher.name:
+        table.report.format += f", in the layout of {publisher.name}"
+    if publisher.names and not table.has_header:
+        named = zip(publisher.names, table.columns, strict=False)
+        table.columns = [replace(column, name=name) for name, column in named]
+    return table
 
 
 def _tabulate(rows: list[Row], options: ReadOptions, report: Report) -> Table:
     if not rows:
         raise report.error("the file is empty")
+    if nem12.is_nem12(rows):
+        table = _headed([], nem12.nem12_rows(rows, report), options, report)
+        return replace(table, zone=nem12.ZONE, counts_lines=True)
+    for at, row in enumerate(rows[:_ROWS_OF_TITLES]):
+        if pivots.periods_across(row):
+            titles = [list(map(clean, title.cells)) for title in rows[:at]]
+            return _headed(
+                titles, pivots.period_rows(titles, row, rows[at + 1 :], report), options, report
+            )
     first, width = _first_data_row(rows[:_ROWS_SEARCHED])
     above = [[clean(cell) for cell in row.cells] for row in rows[:first]]
     if rows[0].cells[0] == "LOCATION" and len(rows[0].cells) > 8:
-        table = _build(_EPW_NAMES, [Row(n, cells[:7]) for n, cells in rows[8:]], options, report)
+        table = _build(
+            [], _EPW_NAMES, [Row(n, cells[:7]) for n, cells in rows[8:]], options, report
+        )
         return _typical_year(table, rows[0].cells[8])
     at, names = _header(above, width)
     stray = [row for row in rows[at + 1 : first] if any(map(cell_type, map(clean, row.cells)))]
-    table = _build(names, (stray if names else []) + rows[first:], options, report)
-    table.preamble = above[:at]
-    title = " ".join(cell for row in table.preamble for cell in row)
-    table.zone = iana_zone(title)
+    if first == len(rows):
+        last = quoted(" ".join(rows[-1].cells))
+        raise report.error(f"no rows of times and numbers were found; the last is {last}")
+    table = _build(above[:at], names, (stray if names else []) + rows[first:], options, report)
     for station in ([cell for cell in row if cell] for row in table.preamble):
         if len(station) == 7 and any(column.says("dry ?bulb") for column in table.columns):
             return _typical_year(table, station[3])
-    return _unpivot(table)
+    return table
 
 
 def _typical_year(table: Table, offset_h: str) -> Table:
@@ -128,56 +175,49 @@ def _count_names(row: list[str]) -> int:
     return len(cells) - types["number"] + (not row[0] and types["time"] > 0)
 
 
-def _build(names: list[str], rows: list[Row], options: ReadOptions, report: Report) -> Table:
+def _build(
+    titles: list[list[str]], names: list[str], rows: list[Row], options: ReadOptions, report: Report
+) -> Table:
     if not rows:
         raise report.error("no rows of times and numbers were found")
     width = len(names) or Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     # Surplus cells mean that a separator stood inside a value and shifted the others.
-    shifted = {row.line for row in rows if any(map(str.strip, row.cells[width:]))}
+    shifted = {n for n, cells in rows if len(cells) > width and "".join(cells[width:]).strip()}
     report.skip("more cells than there are columns", shifted)
     if len(shifted) * 2 > len(rows):
         raise report.too_few_rows("the rows do not fit the header; are decimal commas unquoted?")
-    rows = [row for row in rows if row.line not in shifted]
-    cells = zip(*(row.cells[:width] + [""] * (width - len(row.cells)) for row in rows), strict=True)
-    columns = [Column(clean(names[at]) if names else "", at + 1, c) for at, c in enumerate(cells)]
-    table = Table(columns, np.array([row.line for row in rows]), options, report)
-    for condition in options.conditions:
-        table = _select(table, condition)
-    return table
-
-
-def _select(table: Table, where: str) -> Table:
-    name, _, value = where.partition("=")
-    column = table.named(name, "--where")
-    wanted = clean(value).casefold()
-    kept = [at for at, cell in enumerate(column.cells) if cell.casefold() == wanted]
-    if not kept:
-        seen = ", ".join(map(quoted, list(dict.fromkeys(column.cells))[:10]))
-        raise table.report.error(f"--where: {column.label} is never {quoted(value)}; it has {seen}")
-    table.report.note(f"Only the rows where {column.label} is {quoted(value)} are read.")
-    columns = [Column(c.name, c.number, [c.raw[at] for at in kept]) for c in table.columns]
-    return replace(table, columns=columns, lines=table.lines[kept])
-
-
-def _unpivot(table: Table) -> Table:
-    """Turn a column a day, or a column a time of day, into one reading a row."""
-    across = {c: stamp for c in table.columns if (stamp := split_stamp(c.name))}
-    down = [c for c in table.columns if c not in across and c.holds == "time"]
-    if not across or not down:
-        return table
-    by_day = all(stamp.date for stamp in across.values())
-    labels = [(stamp.date if by_day else c.name) or "" for c, stamp in across.items()]
-    order = np.arange(len(labels) * len(table.lines))
-    if by_day:
-        label_at, row_at = np.divmod(order, len(table.lines))
-    else:
-        row_at, label_at = np.divmod(order, len(labels))
-    values = [column.raw for column in across]
-    rows, heads = row_at.tolist(), label_at.tolist()
-    columns = [
-        Column("date" if by_day else "time", 1, [labels[at] for at in heads]),
-        Column("time" if by_day else "date", 2, [down[0].raw[at] for at in rows]),
-        Column("value", 3, [values[head][row] for head, row in zip(heads, rows, strict=True)]),
+    even = [
+        cells if len(cells) == width else cells[:width] + [""] * (width - len(cells))
+        for line, cells in rows
+        if line not in shifted
     ]
-    table.report.note(f"The file has a column for each {'day' if by_day else 'time of day'}.")
-    return replace(table, columns=columns, lines=table.lines[row_at])
+    columns = [
+        Column(clean(names[at]) if names else "", at + 1, [cells[at] for cells in even])
+        for at in range(width)
+    ]
+    lines = np.array([row.line for row in rows if row.line not in shifted])
+    zone = iana_zone(" ".join(cell for row in titles for cell in row))
+    return Table(columns, lines, options, report, preamble=titles, zone=zone)
+
+
+def _select(table: Table, conditions: list[str], *, required: bool) -> Table:
+    """The rows that have, in each column named, one of the values named for it."""
+    wanted: dict[int, set[str]] = {}
+    for name, _, value in (condition.partition("=") for condition in conditions):
+        if required or best_named(table.columns, f"^{' '.join(words(name))}$"):
+            at = table.columns.index(table.named(name, "--where"))
+            wanted.setdefault(at, set()).add(clean(value).casefold())
+    for at, values in wanted.items():
+        column = table.columns[at]
+        seen = {cell: cell.casefold() in values for cell in dict.fromkeys(column.cells)}
+        read, left = (some(cell for cell in seen if seen[cell] == is_read) for is_read in (1, 0))
+        if required and (absent := values - {cell.casefold() for cell in seen}):
+            raise table.report.error(
+                f"--where: {column.label} is never {some(absent)}; it has {some(seen)}"
+            )
+        if read and left:
+            table.report.note(f"Only the rows where {column.label} is {read} are read, not {left}.")
+            kept = [row for row, cell in enumerate(column.cells) if seen[cell]]
+            columns = [replace(c, raw=[c.raw[row] for row in kept]) for c in table.columns]
+            table = replace(table, columns=columns, lines=table.lines[kept])
+    return table

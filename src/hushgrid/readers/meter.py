@@ -1,25 +1,20 @@
-"""Household meters: power, energy an interval or a register, with or without export."""
+"""Household meters: power, energy an interval or registers that count up, net of any export."""
+
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
-from hushgrid.readers import units
-from hushgrid.readers.grid import Grid, place, spread
+from hushgrid.readers import counters, units
+from hushgrid.readers.grid import Grid, place
 from hushgrid.readers.layout import FilePath, open_table
-from hushgrid.readers.numbers import parse_numbers
 from hushgrid.readers.options import NO_OPTIONS, ReadOptions
-from hushgrid.readers.quantities import Values, no_unit, unnamed_value
+from hushgrid.readers.quantities import no_unit
+from hushgrid.readers.registers import REGISTER_WORDS, Register, find_registers, side_by_side
 from hushgrid.readers.series import TimeSeries
-from hushgrid.readers.table import Column, Floats, Table, best_named
+from hushgrid.readers.table import Floats, Mask, Table
 from hushgrid.readers.timeline import Timeline, find_timeline
 from hushgrid.readers.zones import HOUR_S
-
-USE_WORDS = r"usage|consum\w*|\w*verbrauch|forbruk|förbrukning|verbruik|use"
-IMPORT_WORDS = r"import\w*|from grid|delivered|\w*bezug"
-_EXPORT_WORDS = r"export\w*|feed ?in|to grid|received|return\w*|\w*einspeisung|teruglevering"
-_NOT_ENERGY = r"cost|price|rate|\$|€|£|gas|water|reactive|k?varh?|voltage|current|factor|temp\w*"
-_GENERATION_WORDS = r"pv|solar|generat\w*|production"
-_REGISTER_WORDS = r"cumul\w*|register|counter|odometer|zählerstand|meterstand"
 
 # A column that rises this often and never falls is a register; a home's use never does so.
 _RISES_OF_A_REGISTER = 24
@@ -42,58 +37,69 @@ def meter_from(table: Table) -> TimeSeries:
     """The net power in a table."""
     table.report.kind = "meter"
     timeline = find_timeline(table)
-    use, export = _columns(table, timeline)
-    table.report.columns["value"] = use.label
-    if export:
-        table.report.columns["export"] = export.label
-    unit = _unit(table, timeline, use)
-    values = Values.of(table, timeline, use)
-    factors = units.row_factors(table, unit, use)
-    values.usable = table.skip("another unit", np.isnan(factors), values.usable)
-    values.numbers *= factors
-    exported = _exported(table, export, unit) if export else None
-    if unit.is_energy and _is_register(values):
-        return _net_of_registers(values, exported).series(table, timeline, "kW")
-    if table.options.cumulative:
-        raise table.report.error(f"--cumulative: {use.label} is a power, which cannot add up")
-    if exported is not None:
-        if blanks := int((np.isnan(exported) & values.usable).sum()):
-            table.report.note(f"Rows without an export value count as no export: {blanks:,}.")
-        values.numbers -= np.nan_to_num(exported)
-    return values.series("kW", "energy" if unit.is_energy else "power")
+    registers, usable = find_registers(table, timeline)
+    is_energy, usable = _to_kilo(table, timeline, registers, usable)
+    counts_up = is_energy and _is_register(table, timeline, registers)
+    if table.options.cumulative and not counts_up:
+        label = registers[0].name.label
+        raise table.report.error(f"--cumulative: {label} is a power, which cannot add up")
+    if counts_up:
+        table.report.note("The values are register readings; power comes from their differences.")
+    logged = counts_up or (table.publisher.on_change and not is_energy)
+    if logged and (step_s := counters.irregular_step_s(table, timeline)):
+        grids = [
+            counters.resampled(
+                table, timeline, register.numbers, register.rows, step_s, counts_up=counts_up
+            )
+            for register in registers
+        ]
+        table.report.rows = int(usable.sum())
+        return _net(table, registers, grids).series(table, timeline, "kW")
+    lines = table.lines[usable]
+    in_rows = len(registers) > 1 and registers[0].source is registers[1].source
+    if in_rows:
+        usable = side_by_side(registers, timeline, usable)
+    if counts_up:
+        grid = _net_of_registers(table, timeline, registers, usable)
+    else:
+        net, usable = _net_of_intervals(table, registers, usable)
+        grid = place(table, timeline, net, usable, "energy" if is_energy else "power")
+    if table.counts_lines:
+        table.report.rows = len(np.unique(lines))
+    elif in_rows:
+        table.report.rows += len(lines) - int((~np.isnan(timeline.seconds)).sum())
+    return grid.series(table, timeline, "kW")
 
 
-def _columns(table: Table, timeline: Timeline) -> tuple[Column, Column | None]:
-    options = table.options
-    export = (
-        table.named(options.export_column, "--export-column") if options.export_column else None
-    )
-    if options.value_column:
-        return table.named(options.value_column, "--value-column"), export
-    numeric = [column for column in table.numeric(without=timeline.columns) if column != export]
-    exports = best_named(numeric, _EXPORT_WORDS, never=f"{_NOT_ENERGY}|net|{IMPORT_WORDS}")
-    never = f"{_NOT_ENERGY}|{_GENERATION_WORDS}"
-    found = best_named(
-        [column for column in numeric if column not in exports],
-        *("net", IMPORT_WORDS, "grid|mains|total|aggregate", USE_WORDS, "energy|k?wh"),
-        *("power|load|demand|k?w", f"reading|{_REGISTER_WORDS}"),
-        never=never,
-    )
-    found = found or unnamed_value(table, timeline, f"{never}|{_EXPORT_WORDS}")
-    # Where one quantity is given both as an energy and as a power, either would do.
-    found = best_named(found, "k?wh") or found
-    use = table.choose(found, "the meter's readings", "--value-column")
-    if export is None and exports and not use.says("net"):
-        export = table.choose(exports, "the export", "--export-column")
-    return use, export
+def _to_kilo(
+    table: Table, timeline: Timeline, registers: list[Register], usable: Mask
+) -> tuple[bool, Mask]:
+    """Convert to kW or kWh. Returns whether it is kWh, and the rows that remain usable."""
+    first = _unit(table, timeline, registers[0])
+    for register in registers:
+        unit = first if table.options.unit else units.electric_unit(register.name.name) or first
+        if unit.is_energy != first.is_energy:
+            labels = f"{registers[0].name.label} and {register.name.label}"
+            raise table.report.error(f"of {labels}, one is a power and the other an energy")
+        factors = units.row_factors(table, unit, register.source)
+        foreign = np.isnan(factors) & ~np.isnan(register.numbers)
+        usable = table.skip("another unit", foreign, usable)
+        # Some meters write export as a negative number.
+        register.numbers = (
+            register.numbers if register.sign > 0 else abs(register.numbers)
+        ) * factors
+    for register in registers:
+        register.numbers[~usable] = np.nan
+    return first.is_energy, usable
 
 
-def _unit(table: Table, timeline: Timeline, column: Column) -> units.Electric:
-    unit = units.stated_unit(table, column, units.electric_unit, "kWh, Wh, kW or W")
-    if unit:
+def _unit(table: Table, timeline: Timeline, register: Register) -> units.Electric:
+    column = register.source
+    named = None if table.options.unit else units.electric_unit(register.name.name)
+    if unit := named or units.stated_unit(table, column, units.electric_unit, "kWh, Wh, kW or W"):
         return unit
     # Only energy adds up, and only kWh makes a household of what the register gains.
-    readings = _in_time_order(timeline, parse_numbers(table, column))
+    readings = _in_time_order(timeline, register.numbers)
     if table.options.cumulative is not False and _counts_up(readings):
         hours = (np.nanmax(timeline.seconds) - np.nanmin(timeline.seconds)) / HOUR_S
         if np.ptp(readings) < 10 * hours and (readings % 1 != 0).any():
@@ -103,15 +109,6 @@ def _unit(table: Table, timeline: Timeline, column: Column) -> units.Electric:
             )
             return units.Electric(is_energy=True, to_kilo=1)
     raise no_unit(table, column, "kWh or Wh for energy, or kW or W for power")
-
-
-def _exported(table: Table, export: Column, use_unit: units.Electric) -> Floats:
-    unit = use_unit if table.options.unit else units.electric_unit(export.name) or use_unit
-    if unit.is_energy != use_unit.is_energy:
-        raise table.report.error("of import and export, one is a power and the other an energy")
-    # Some meters write export as a negative number.
-    exported = parse_numbers(table, export) * units.row_factors(table, unit, export)
-    return np.asarray(np.abs(exported), dtype=float)
 
 
 def _in_time_order(timeline: Timeline, numbers: Floats) -> Floats:
@@ -131,14 +128,15 @@ def _counts_up(readings: Floats) -> bool:
     return dwarfs and falls <= len(rises) // 10
 
 
-def _is_register(values: Values) -> bool:
-    table, column = values.table, values.column
+def _is_register(table: Table, timeline: Timeline, registers: list[Register]) -> bool:
     if table.options.cumulative is not None:
         return table.options.cumulative
-    readings = _in_time_order(values.timeline, np.where(values.usable, values.numbers, np.nan))
+    # A tariff's register stands still for hours, so the one that moves most is asked.
+    each = [(_in_time_order(timeline, one.numbers), one.name) for one in registers if one.sign > 0]
+    readings, column = max(each, key=lambda pair: np.count_nonzero(np.diff(pair[0])))
     changes = np.diff(readings)
     rises, falls = (changes > 0).sum(), (changes < 0).sum()
-    if _counts_up(readings) or (column.says(_REGISTER_WORDS) and falls <= rises // 4):
+    if _counts_up(readings) or (column.says(REGISTER_WORDS) and falls <= rises // 4):
         return True
     if not falls and readings.min(initial=np.inf) > _MOST_KWH_AN_INTERVAL:
         return True
@@ -150,36 +148,43 @@ def _is_register(values: Values) -> bool:
     return False
 
 
-def _net_of_registers(values: Values, exported: Floats | None) -> Grid:
-    table, timeline = values.table, values.timeline
-    table.report.note("The values are register readings; power comes from their differences.")
-    if exported is not None:
-        values.usable = table.skip("no export reading", np.isnan(exported), values.usable)
-    net = _rates(table, place(table, timeline, values.numbers, values.usable, "register"))
-    if exported is not None:
-        # The same rows are used, and have been reported already.
-        out = _rates(table, place(table.on_trial(), timeline, exported, values.usable, "register"))
-        seconds, at_in, at_out = np.intersect1d(net.seconds, out.seconds, return_indices=True)
-        net = Grid(seconds, net.values[at_in] - out.values[at_out], net.step_s)
-    if not len(net.seconds):
+def _net_of_intervals(table: Table, registers: list[Register], usable: Mask) -> tuple[Floats, Mask]:
+    """Import less export. Registers that take turns, as tariffs do, are nothing while absent."""
+    present = ~np.isnan([register.numbers for register in registers])
+    signs = np.array([register.sign for register in registers])
+    imported, exported = present[signs > 0].any(axis=0), present[signs < 0].any(axis=0)
+    if (imported & exported).any():
+        usable = table.skip("an export but no import", np.asarray(~imported), usable)
+    for sign, flow, any_part in ((1, "an import", imported), (-1, "an export", exported)):
+        parts = present[signs == sign]
+        lacking = ~parts.all(axis=0) if (parts.sum(axis=0) > 1).any() else ~any_part
+        if len(parts) and (blanks := int((lacking & imported & usable).sum())):
+            table.report.note(f"Rows without {flow} value count it as nothing: {blanks:,}.")
+    return np.nansum([one.sign * one.numbers for one in registers], axis=0), usable
+
+
+def _net_of_registers(
+    table: Table, timeline: Timeline, registers: list[Register], usable: Mask
+) -> Grid:
+    for register in registers:
+        usable = table.skip(
+            f"no reading of {register.name.label}", np.isnan(register.numbers), usable
+        )
+    # All use the same rows, which should be reported once.
+    grids = [
+        place(table.on_trial() if at else table, timeline, register.numbers, usable, "register")
+        for at, register in enumerate(registers)
+    ]
+    return _net(table, registers, [counters.rates(table, grid) for grid in grids])
+
+
+def _net(table: Table, registers: list[Register], grids: list[Grid]) -> Grid:
+    """Import less export, at the times for which every register has a power."""
+    seconds = reduce(np.intersect1d, (grid.seconds for grid in grids))
+    if not len(seconds):
         raise table.report.too_few_rows("no two register readings follow each other")
-    return net
-
-
-def _rates(table: Table, register: Grid) -> Grid:
-    """Mean power between readings. Up to an hour of missing readings is bridged evenly."""
-    seconds, readings = register.seconds, register.values
-    # A reading below both neighbours is a dropout, whose recovery would look like a huge load.
-    dropout = np.zeros(len(readings), bool)
-    dropout[1:-1] = (readings[1:-1] < readings[:-2]) & (readings[2:] >= readings[:-2])
-    highest = np.maximum.accumulate(readings)
-    dropout |= (readings == 0) & (highest > 0) & (readings[-1] >= highest)
-    gains, spans_s = np.diff(readings[~dropout]), np.diff(seconds[~dropout])
-    long = spans_s > HOUR_S + register.step_s
-    if falls := int((gains < 0).sum() + dropout.sum()):
-        table.report.note(f"Readings at which a register falls are not used: {falls:,}.")
-    if unplaced_kwh := gains[long & (gains > 0)].sum():
-        table.report.note(f"{unplaced_kwh:,.1f} kWh were registered during gaps and are left out.")
-    steps = np.where(long | (gains < 0), 0, spans_s // register.step_s).astype(int)
-    power_kw = gains * HOUR_S / spans_s
-    return spread(table, Grid(seconds[~dropout][:-1], power_kw, register.step_s), steps)
+    powers_kw = [
+        register.sign * grid.values[np.searchsorted(grid.seconds, seconds)]
+        for register, grid in zip(registers, grids, strict=True)
+    ]
+    return Grid(seconds, np.sum(powers_kw, axis=0), grids[0].step_s)

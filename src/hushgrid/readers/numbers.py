@@ -39,7 +39,7 @@ def skip_unreadable(table: Table, column: Column, numbers: Floats, usable: Mask)
     """Report the rows without a number, and return those that remain usable."""
     blank = np.array([not cell for cell in column.cells])
     usable = table.skip(f"no value in {column.label}", blank & np.isnan(numbers), usable)
-    return table.skip(f"an unreadable number in {column.label}", np.isnan(numbers), usable)
+    return table.skip(f"an unreadable number in {column.label}", np.isnan(numbers), usable, column)
 
 
 def _is_typed(text: str) -> bool:

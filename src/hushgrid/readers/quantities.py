@@ -13,11 +13,12 @@ from hushgrid.readers.layout import FilePath, open_table
 from hushgrid.readers.numbers import parse_numbers, skip_unreadable
 from hushgrid.readers.options import NO_OPTIONS, Kind, ReadOptions
 from hushgrid.readers.series import TYPICAL_YEAR, TimeSeries, to_typical_year
-from hushgrid.readers.table import Column, Floats, Mask, Table, best_named
+from hushgrid.readers.table import NOT_A_VALUE, Column, Floats, Mask, Table, best_named
 from hushgrid.readers.timeline import Timeline, find_timeline
 
 # For each kind: patterns for the value column's name, the best first, and words that rule it out.
-_PRICE = r"\w*price\w*|\w*preis\w*|\w*pris\w*|prix|precio|prezzo|prijs|lmp|lbmp|rrp|spp|tariff"
+_PRICE = r"\w*price\w*|\w*preis\w*|\w*pris\w*|prix|precio|prezzo|prijs|lmp|lbmp|rrp|spp"
+_PER_ENERGY = r"(\$|€|£|eur|usd|gbp|nok|sek|dkk|c|ct|cents?|p|[øö]re) (per )?[km]wh"
 NAMES: dict[Kind, tuple[tuple[str, ...], str]] = {
     "prices": (
         (
@@ -25,22 +26,24 @@ NAMES: dict[Kind, tuple[tuple[str, ...], str]] = {
             "lmp|lbmp",
             "day ahead price|spot ?price",
             _PRICE,
-            r"(\$|€|£|eur|usd) [km]wh",
+            _PER_ENERGY,
+            "tariff",
         ),
         r"congestion|loss\w*",
     ),
     "demand": (
-        ("^nd$|national demand", "actual.* (load|demand)", r"\w*demand|load|last", "[mg]wh?"),
-        rf"capacity|generation|{_PRICE}|\$|€|£|eur|usd",
+        ("^nd$|national demand", "actual.* (load|demand)", r"\w*demand|load", "last", "[mg]wh?"),
+        rf"capacity|generation|{_PRICE}|tariff|\$|€|£|eur|usd",
     ),
-    "signal": (("reg ?d", r"reg ?a|signal|regulation|agc|pu"), "price|capacity"),
+    "signal": (("reg ?d", "reg ?a|signal|regulation|agc", "pu"), "price|capacity"),
     "weather": (
         (r"\w*dry ?bulb\w*", "(air|outdoor|outside) temp\\w*|temp air", r"temp\w*|t2m|tmpf|tamb"),
         r"source|uncert\w*|flag|dew\w*|wet|apparent|feels|soil|indoor",
     ),
 }
-NOT_A_VALUE = r"id|\w+ id|nbr|number|no|version|index|year|month|day|weekday|hour|flag|code|status"
-_PLAIN_VALUE = r"values?|wert|verdi|val|^(amount|quantity)$"
+# These find the column once the kind is known, but too many other things are so named to show it.
+WEAK_NAMES = ("tariff", "last", "[mg]wh?", "pu")
+_PLAIN_VALUE = r"values?|wert|verdi|val|valeur|valor|waarde|^(amount|quantity|volume|reading)$"
 
 # Wholesale prices per MWh lie far above this, and prices per kWh below it.
 _LOWEST_USUAL_PRICE = 3.0
@@ -63,9 +66,7 @@ class Values:
     def of(cls, table: Table, timeline: Timeline, column: Column) -> "Values":
         """Parse a column, and report the rows that lack a time or a number."""
         numbers = parse_numbers(table, column)
-        untimed = np.isnan(timeline.seconds)
-        usable = table.skip("no readable time", untimed, np.ones(len(numbers), bool))
-        usable = skip_unreadable(table, column, numbers, usable)
+        usable = skip_unreadable(table, column, numbers, timeline.readable(table))
         if not usable.any():
             raise table.report.too_few_rows("no row is usable")
         return cls(table, timeline, column, numbers, usable)
@@ -74,6 +75,11 @@ class Values:
         """The usable numbers as a series in `unit`."""
         grid = place(self.table, self.timeline, self.numbers, self.usable, nature)
         return grid.series(self.table, self.timeline, unit)
+
+
+def strong_names(kind: Kind) -> list[str]:
+    """The patterns of the names that show a column to be of a kind."""
+    return [pattern for pattern in NAMES[kind][0] if pattern not in WEAK_NAMES]
 
 
 def no_unit(table: Table, column: Column, choices: str) -> InputError:
@@ -122,8 +128,10 @@ def _values(table: Table, kind: Kind) -> Values:
         column = table.named(table.options.value_column, "--value-column")
     else:
         patterns, never = NAMES[kind]
-        others = [name for other in NAMES if other != kind for name in NAMES[other][0][:-1]]
-        found = best_named(table.numeric(without=timeline.columns), *patterns, never=never)
+        others = [name for other in NAMES if other != kind for name in strong_names(other)]
+        found = best_named(
+            table.numeric(without=timeline.columns), table.publisher.value, *patterns, never=never
+        )
         found = found or unnamed_value(table, timeline, "|".join([never, *others, "usage|energy"]))
         column = table.choose(found, f"the {kind}", "--value-column")
     table.report.columns["value"] = column.label
@@ -140,6 +148,7 @@ def prices_from(table: Table) -> TimeSeries:
         unit = units.Price(None, 1)
         table.report.note("No unit is stated; prices are taken as per MWh (--unit overrides).")
     texts = [values.column.name, *(c.sample[0] for c in table.columns if _names_currency(c))]
+    texts += [" ".join(row) for row in table.preamble if "currency" in row[0].lower()]
     currency = unit.currency or units.currency(" ".join([*texts, values.column.sample[0]]))
     currency = currency or ("USD" if values.column.says("lmp|lbmp") else None)
     values.numbers *= unit.to_mwh
@@ -156,7 +165,7 @@ def demand_from(table: Table) -> TimeSeries:
     unit = units.stated_unit(table, values.column, units.electric_unit, "MW, GW or MWh")
     if unit is None:
         if np.median(np.abs(values.numbers[values.usable])) < _LOWEST_USUAL_DEMAND_MW:
-            raise no_unit(table, values.column, "GW, MW or kW, or --kind if this is a meter")
+            raise no_unit(table, values.column, "GW, MW or kW")
         unit = units.Electric(is_energy=False, to_kilo=1000)
         table.report.note("No unit is stated; demand is taken as MW (--unit overrides).")
     values.numbers *= unit.to_kilo / 1000
@@ -202,7 +211,7 @@ def weather_from(table: Table) -> TimeSeries:
 def _fold_typical_year(table: Table, timeline: Timeline) -> None:
     """Put a year whose months come from different years into one."""
     # An interval that ends at midnight belongs to the day, and the year, that it closes.
-    inside_s = timeline.seconds - timeline.marks_end
+    inside_s = timeline.seconds - bool(timeline.marks_end)
     timed_s = inside_s[~np.isnan(inside_s)]
     steps, folded_steps = np.diff(timed_s), np.diff(to_typical_year(timed_s))
     leaps = (np.abs(steps) > 300 * zones.DAY_S) & (np.abs(folded_steps) <= zones.DAY_S)
@@ -210,7 +219,7 @@ def _fold_typical_year(table: Table, timeline: Timeline) -> None:
     years = zones.as_index(timed_s).year.nunique()
     table.typical_year = bool(spliced or (table.typical_year and years == 1))
     if table.typical_year:
-        timeline.seconds = to_typical_year(inside_s) + timeline.marks_end
+        timeline.seconds = to_typical_year(inside_s) + bool(timeline.marks_end)
         if timeline.is_utc:
             timeline.zone = "UTC"
         table.report.note(f"This is a typical year: it is shown as {TYPICAL_YEAR} and fits any.")

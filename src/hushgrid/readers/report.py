@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 
 from hushgrid.errors import InputError
 
@@ -79,3 +80,9 @@ class Report:
 def quoted(text: str) -> str:
     """A user's text for a message: short, and with control characters spelled out."""
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def some(texts: Iterable[str]) -> str:
+    """The first few of a user's texts, for a message."""
+    first = list(islice(texts, 11))
+    return ", ".join([*map(quoted, first[:10]), *["..."] * len(first[10:])])

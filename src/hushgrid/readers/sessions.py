@@ -23,6 +23,7 @@ _DURATION_UNITS_S = {"h|hrs?|hours?": 3600, "mins?|minutes?": 60, "s|secs?|secon
 
 # No car takes more in one session, so a larger number is an error or is in Wh.
 _MOST_KWH = 1000
+_LONGEST_USUAL_DAYS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +60,22 @@ def sessions_from(table: Table) -> Sessions:
     report.kind = "sessions"
     arrival, departure = _stay(table)
     arrival_s, departure_s = _in_utc(arrival, departure)
-    usable = table.skip("no readable arrival", np.isnan(arrival_s), np.ones(len(arrival_s), bool))
-    usable = table.skip("no readable departure", np.isnan(departure_s), usable)
+    usable = table.skip(
+        "no readable arrival", np.isnan(arrival_s), np.ones(len(arrival_s), bool), *arrival.columns
+    )
+    usable = table.skip("no readable departure", np.isnan(departure_s), usable, *departure.columns)
     usable = table.skip("a departure not after the arrival", departure_s <= arrival_s, usable)
     energy_kwh, usable = _energy_kwh(table, arrival.columns + departure.columns, usable)
     usable = table.skip("the content of an earlier row", _repeats(table), usable)
     if not usable.any():
         raise report.too_few_rows("no session is usable")
+    stays_d = (departure_s - arrival_s) / zones.DAY_S
+    if (long := usable & (stays_d > _LONGEST_USUAL_DAYS)).any():
+        report.note(
+            f"{long.sum():,} stays last over {_LONGEST_USUAL_DAYS} days, typically "
+            f"{np.median(stays_d[long]):.0f} (line {', '.join(map(str, table.lines[long][:5]))}). "
+            "They are kept; stays of about a month suggest that day and month are swapped."
+        )
     if arrival.zone is None:
         note_unknown_zone(table)
     frame = pd.DataFrame(

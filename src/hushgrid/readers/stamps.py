@@ -10,15 +10,19 @@ from typing import Literal
 
 import numpy as np
 
-from hushgrid.readers.cells import Stamp, bare_number, split_stamp
+from hushgrid.readers.cells import Stamp, bare_number, dates_in, split_stamp
+from hushgrid.readers.limits import YEARS
 from hushgrid.readers.report import quoted
 from hushgrid.readers.table import Column, Floats, Table
 from hushgrid.readers.zones import DAY_S, mark_offset_s
 
 Shape = Literal["datetime", "date", "clock"]
 
-START_WORDS = r"start\w*|begin\w*|from|von|fra|van|début"
-END_WORDS = r"end|ends|ended|ending|end(?:time|date)|ende|stop\w*|to|until|bis|til|tot|fin|he"
+START_WORDS = r"(?:interval)?start\w*|begin\w*|from|von|fra|van|d[ée]but|d[ée]marrage|inicio|anfang"
+END_WORDS = (
+    r"end|ends|ended|ending|end(?:time|date|zeit|datum)|ende|eind\w*|stop\w*|to|until|bis|til|tot"
+    r"|fin|he|intervalend\w*"
+)
 TIME_WORDS = r"\w*time\w*|\w*date|day|datum|dato|zeit\w*|tid\w*|ts|tstp|epoch|unix|utc|mtu"
 _EVENT_WORDS = rf"{START_WORDS}|{END_WORDS}|arriv\w*|depart\w*|plug\w*"
 
@@ -31,7 +35,6 @@ _NUMERIC_DATE = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.](\d+)")
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(?:([0-2]\d)([0-5]\d)?([0-5]\d)?)?")
 _EPOCH = dt.date(1970, 1, 1)
 _SERIAL_OF_EPOCH = 25_569
-_YEARS = range(1900, 2200)
 
 
 @dataclass
@@ -144,11 +147,18 @@ def _day_comes_first(
             return column.says("dd? mm?")
     if all(match[2] == "." for match in doubtful):
         return True
+    if len(dates) == 1:  # the end of a day's last interval shows which number counts the days
+        last = (c.cells[at] for c in table.columns if c.holds == "time" for at in (0, -1))
+        dates = [*dates, *filter(_NUMERIC_DATE.fullmatch, dates_in(" ".join(last)))]
     fitting = [order for order in (True, False) if _day_by_day(dates, order)]
     if daily and len(fitting) == 1:
         first = "day" if fitting[0] else "month"
         table.report.note(f"Dates are read {first} first: only then do the days follow each other.")
         return fitting[0]
+    if (usual := table.publisher.day_first) is not None:
+        first = "day" if usual else "month"
+        table.report.note(f"Dates are read {first} first, as in files of {table.publisher.name}.")
+        return usual
     date = doubtful[0][0]
     line = min(
         line
@@ -189,4 +199,4 @@ def calendar_s(year: float, month: float, day: float) -> float:
         date = dt.date(int(year), int(month), int(day))
     except (ValueError, OverflowError):
         return math.nan
-    return (date - _EPOCH).days * DAY_S if date.year in _YEARS else math.nan
+    return (date - _EPOCH).days * DAY_S if date.year in YEARS else math.nan

@@ -10,12 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushgrid.readers.cells import cell_type, clean, is_blank
+from hushgrid.readers.limits import YEARS
 from hushgrid.readers.options import ReadOptions
+from hushgrid.readers.publishers import NOTHING, Publisher
 from hushgrid.readers.report import Report, quoted
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+NOT_A_VALUE = (
+    r"id|\w+ id|nbr|number|no|version|index|year|month|day|weekday|hour|flag|code|status|nmi|ean"
+)
 
 _SAMPLE_SIZE = 60
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
@@ -63,9 +69,14 @@ class Column:
         types = Counter(map(cell_type, self.sample))
         return types.most_common(1)[0][0] if types else ""
 
+    @cached_property
+    def words(self) -> str:
+        """The lower-case words of the name, separated by spaces."""
+        return " ".join(words(self.name))
+
     def says(self, pattern: str) -> bool:
         """Whether whole words of the name match a regular expression."""
-        return re.search(rf"(?<!\S)(?:{pattern})(?!\S)", " ".join(words(self.name))) is not None
+        return re.search(rf"(?<!\S)(?:{pattern})(?!\S)", self.words) is not None
 
 
 @dataclass
@@ -77,6 +88,7 @@ class Table:
         preamble: The rows above the header.
         zone: The local time zone, where the format states it apart from the columns.
         typical_year: Whether the format is one for a typical meteorological year.
+        counts_lines: Whether the rows reported as used are the file's, each of many readings.
     """
 
     columns: list[Column]
@@ -86,6 +98,8 @@ class Table:
     preamble: list[list[str]] = field(default_factory=list)
     zone: str | None = None
     typical_year: bool = False
+    counts_lines: bool = False
+    publisher: Publisher = field(default_factory=Publisher)
 
     @property
     def has_header(self) -> bool:
@@ -102,19 +116,29 @@ class Table:
         Raises:
             InputError: No column, or more than one, answers to it.
         """
-        wanted = words(name)
-        for found in (
+        wanted = re.escape(" ".join(words(name))) or NOTHING
+        tiers = (
             [column for column in self.columns if column.name == name],
             [column for column in self.columns if str(column.number) == name.strip()],
-            [column for column in self.columns if words(column.name) == wanted],
-            [column for column in self.columns if words(column.name)[-len(wanted) :] == wanted],
-            [column for column in self.columns if column.says(re.escape(" ".join(wanted)))],
-        ):
-            if len(found) == 1:
-                return found[0]
+            *(best_named(self.columns, form) for form in (f"^{wanted}$", f"{wanted}$", wanted)),
+        )
+        if only := next((found for found in tiers if len(found) == 1), None):
+            return only[0]
+        if several := next(filter(None, tiers), None):
+            numbers = ", ".join(f"{c.number} for {c.label}" for c in several[:15])
+            raise self.report.error(
+                f"{option}: {quoted(name)} fits several columns; give its number: {numbers}"
+            )
         raise self.report.error(
             f"{option}: {quoted(name)} is not one of the columns {listed(self.columns)}"
         )
+
+    def joined(self, choice: str | None, option: str) -> list[Column]:
+        """The columns that the user named, as `A` or `A+B`."""
+        if not choice:
+            return []
+        whole = any(choice in column.name for column in self.columns)
+        return [self.named(name, option) for name in ([choice] if whole else choice.split("+"))]
 
     def numeric(self, *, without: Iterable[Column] = ()) -> list[Column]:
         """The columns of numbers, but for those already given a meaning."""
@@ -128,9 +152,10 @@ class Table:
             InputError: There is none, or several with different content.
         """
         if not found:
+            shown = (f"{c.label} with {quoted(''.join(c.sample[:1]))}" for c in self.columns[:15])
             raise self.report.error(
                 f"no column holds {what}; name it with {option} "
-                f"(the columns are {listed(self.columns)})"
+                f"(the columns are {', '.join(shown)}{', ...' * (len(self.columns) > 15)})"
             )
         if any(column.raw != found[0].raw for column in found[1:]):
             raise self.report.error(
@@ -138,13 +163,18 @@ class Table:
             )
         return found[0]
 
-    def skip(self, reason: str, unusable: Mask, usable: Mask) -> Mask:
+    def skip(self, reason: str, unusable: Mask, usable: Mask, *shown: Column) -> Mask:
         """Report the rows that are newly `unusable`, and return those that remain usable."""
-        self.report.skip(reason, self.lines[unusable & usable])
+        if len(rows := np.flatnonzero(unusable & usable)):
+            cells = " ".join(column.cells[rows[0]] for column in shown).strip()
+            example = quoted(cells) if cells else ""
+            if (year := re.match(r"(\d{4})[-/]\d\d?[-/]", cells)) and int(year[1]) not in YEARS:
+                example += f", whose year {year[1]} is not from {YEARS[0]} to {YEARS[-1]}"
+            self.report.skip(reason, self.lines[rows], example)
         return usable & ~unusable
 
 
-def best_named(columns: Sequence[Column], *patterns: str, never: str = "(?!)") -> list[Column]:
+def best_named(columns: Sequence[Column], *patterns: str, never: str = NOTHING) -> list[Column]:
     """The columns whose names match the earliest pattern that any name matches."""
     allowed = [column for column in columns if not column.says(never)]
     for pattern in patterns:
@@ -154,5 +184,7 @@ def best_named(columns: Sequence[Column], *patterns: str, never: str = "(?!)") -
 
 
 def listed(columns: Sequence[Column]) -> str:
-    """Column labels for a message."""
-    return ", ".join([c.label for c in columns[:15]] + (["..."] if len(columns) > 15 else []))
+    """Column labels for a message, with their numbers where names repeat."""
+    names = Counter(column.name for column in columns if column.name)
+    labels = [c.label + f" (column {c.number})" * (names[c.name] > 1) for c in columns[:15]]
+    return ", ".join(labels + (["..."] if len(columns) > 15 else []))

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from hushgrid.readers import zones
+from hushgrid.readers.cells import range_start
 from hushgrid.readers.numbers import parse_numbers
 from hushgrid.readers.options import ReadOptions, is_zone
+from hushgrid.readers.report import quoted
 from hushgrid.readers.stamps import END_WORDS, START_WORDS, Stamps, calendar_s, parse_stamps, shape
-from hushgrid.readers.table import Column, Floats, Table, best_named
+from hushgrid.readers.table import Column, Floats, Mask, Table, best_named
 from hushgrid.readers.zones import DAY_S, HOUR_S
 
-_BOOKKEEPING = r"creat\w*|updat\w*|modif\w*|publish\w*|issued|exported|version"
+_BOOKKEEPING = r"creat\w*|updat\w*|modif\w*|publish\w*|issued|exported|version|sunrise|sunset"
 _PERIOD_WORDS = r"\w*period\w*|sp|interval|slot|ptu|isp|half hour|quarter"
 _HOUR_WORDS = r"hours?|hr|he|hour(?:ending|beginning)|stunde|heure|hora|ora|uur"
 _PERIODS_A_DAY = (24, 48, 96, 288)
@@ -29,15 +31,20 @@ class Timeline:
     Attributes:
         seconds: Since 1970, on UTC if `is_utc` and else on the wall clock; NaN where unreadable.
         zone: The local zone, if the file or the user gives one.
-        marks_end: The times are those at which the intervals end.
+        marks_end: Whether the times end their intervals; None if nothing says, and they start them.
         columns: The columns that the times come from.
     """
 
     seconds: Floats
     is_utc: bool
     zone: str | None
-    marks_end: bool
+    marks_end: bool | None
     columns: list[Column]
+
+    def readable(self, table: Table) -> Mask:
+        """Report the rows without a time, and return the others."""
+        untimed = np.isnan(self.seconds)
+        return table.skip("no readable time", untimed, np.ones_like(untimed), *self.columns)
 
 
 def find_timeline(table: Table) -> Timeline:
@@ -51,9 +58,9 @@ def find_timeline(table: Table) -> Timeline:
     else:
         columns = _time_columns(table)
     table.report.columns["time"] = " + ".join(column.label for column in columns)
-    if len(columns) > 2:
+    if len(columns) > 3:
         timeline = _from_calendar(table, columns)
-    elif len(columns) == 2 and columns[1].holds == "number":
+    elif len(columns) > 1 and columns[1].holds == "number":
         timeline = _from_numbered(table, *columns)
     else:
         timeline = joined(table, columns, parse_stamps(table, columns, daily=True))
@@ -63,10 +70,10 @@ def find_timeline(table: Table) -> Timeline:
 
 def chosen_columns(table: Table, choice: str, option: str) -> list[Column]:
     """The one or two columns that the user named as `COLUMN` or `DATE+TIME`."""
-    whole = any(column.name == choice for column in table.columns)
-    columns = [table.named(name, option) for name in ([choice] if whole else choice.split("+", 1))]
+    columns = table.joined(choice, option)[:2]
     if shape(columns[0], chosen=True) not in ("date", "datetime"):
-        raise table.report.error(f"{option}: {columns[0].label} holds no dates")
+        cell = quoted("".join(columns[0].sample[:1]))
+        raise table.report.error(f"{option}: {columns[0].label} holds no dates, but {cell}")
     return columns
 
 
@@ -91,7 +98,7 @@ def _time_columns(table: Table) -> list[Column]:
         return full
     if dates:
         return dates + (clocks or _period_column(table, dates[0]))
-    units = ("year|yr|yyyy", "month|mo", "day|dy", _HOUR_WORDS, "minute|min")
+    units = ("year|yr|yyyy", "month|mo", "day|dy", f"{_HOUR_WORDS}|period", "minute|min")
     parts = [best_named(table.numeric(), unit, never="week|of")[:1] for unit in units]
     if all(parts[:4]):
         return [column for part in parts for column in part]
@@ -103,7 +110,11 @@ def _period_column(table: Table, date: Column) -> list[Column]:
     numeric = table.numeric(without=[date])
     if table.has_header:
         never = r"kwh|mwh|wh|price|length|duration"
-        return best_named(numeric, _PERIOD_WORDS, _HOUR_WORDS, "time", never=never)[:1]
+        found = best_named(numeric, _PERIOD_WORDS, _HOUR_WORDS, "time", never=never)[:1]
+        hours = best_named(numeric, _HOUR_WORDS, never=f"{never}|{_PERIOD_WORDS}")[:1]
+        # A period that counts to 4 or 12 at most divides an hour, not the day.
+        within = hours and hours != found and 1 < len(set(found[0].cells)) <= 12 < len(table.lines)
+        return hours + found if within and 1 in parse_numbers(table, found[0]) else found
     for column in numeric:
         if all(cell.removesuffix(".0").isdecimal() for cell in column.sample):
             steps = np.abs(np.diff(parse_numbers(table, column)))
@@ -128,7 +139,7 @@ def local_zone(table: Table, columns: Sequence[Column]) -> str | None:
     return table.zone or next(named, None)
 
 
-def _wall_clock(table: Table, columns: list[Column], wall_s: Floats, ends: bool) -> Timeline:
+def _wall_clock(table: Table, columns: list[Column], wall_s: Floats, ends: bool | None) -> Timeline:
     stated, given = local_zone(table, columns), table.options.timezone
     if stated and given and stated != given:
         table.report.note(f"The file gives its own zone, {stated}, so --timezone is not used.")
@@ -138,11 +149,20 @@ def _wall_clock(table: Table, columns: list[Column], wall_s: Floats, ends: bool)
     return Timeline(wall_s, is_utc, stated or given or ("UTC" if is_utc else None), ends, columns)
 
 
+def _marks_end(table: Table, column: Column, clock: Stamps) -> bool | None:
+    """Which end of its interval a time is, by its column or else by its publisher."""
+    if column.says(START_WORDS) or any(map(range_start, column.sample[:1])):
+        return False
+    if column.says(END_WORDS) or (table.publisher.times_end and np.nansum(clock.clock_s)):
+        return True
+    return None
+
+
 def joined(table: Table, columns: list[Column], parts: Sequence[Stamps]) -> Timeline:
     """The times given by one column, or by a date column and a time-of-day column."""
     date, clock = parts[0], parts[-1]
     late = (clock.clock_s == DAY_S).any() and not (clock.clock_s == 0).any()
-    ends = bool(late) or (columns[-1].says(END_WORDS) and not columns[-1].says(START_WORDS))
+    ends = True if late else _marks_end(table, columns[-1], clock)
     timeline = _wall_clock(table, columns, date.midnight_s + clock.clock_s, ends)
     marked = ~np.isnan(clock.offset_s)
     if not marked.any():
@@ -163,28 +183,40 @@ def _roll_over_midnight(timeline: Timeline, options: ReadOptions) -> None:
         fall = seconds[1:-1] - seconds[2:]
         closes = (seconds[2:] % DAY_S == 0) & (fall == DAY_S - (seconds[1:-1] - seconds[:-2]))
         closes &= (fall > DAY_S / 2) & (fall < DAY_S)
+        if seconds[0] % DAY_S == 0:  # a 0:00 may instead open the same date for another register
+            closes &= np.append(seconds[3:] // DAY_S != seconds[2:-1] // DAY_S, True)
         seconds[2:][closes] += DAY_S
         # Days that run from 0:30 to 0:00 are labelled by the ends of their intervals.
         if closes.any() and options.time_is_end is None:
-            timeline.marks_end |= bool(seconds[0] % DAY_S == seconds[1] - seconds[0])
+            starts_late = bool(seconds[0] % DAY_S == seconds[1] - seconds[0])
+            timeline.marks_end = starts_late or timeline.marks_end
 
 
 def _from_calendar(table: Table, columns: list[Column]) -> Timeline:
     year, month, day, hour, *minute = (parse_numbers(table, column) for column in columns)
     midnight_s = np.array([calendar_s(*date) for date in zip(year, month, day, strict=True)])
+    if not minute and columns[3].says(_PERIOD_WORDS):
+        return _from_periods(table, columns, midnight_s, hour)
     ends = columns[3].says(END_WORDS) or bool((hour == 24).any() and not (hour == 0).any())
     clock_s = hour * HOUR_S + (minute[0] * 60 if minute else 0)
     clock_s[(clock_s < 0) | (clock_s > DAY_S)] = np.nan
     return _wall_clock(table, columns, midnight_s + clock_s, ends)
 
 
-def _from_numbered(table: Table, date: Column, within: Column) -> Timeline:
+def _from_numbered(table: Table, date: Column, within: Column, *finer: Column) -> Timeline:
     """Times from a date and a number: a share of the day, hhmm, an hour or a period."""
     (stamps,) = parse_stamps(table, [date], daily=True)
     number = parse_numbers(table, within)
     number[(number < 0) | (number > 2400)] = np.nan
     if np.isnan(number + stamps.midnight_s).all():
-        raise table.report.error(f"no row has both a date and a time in {within.label}")
+        first = quoted(f"{date.cells[0]} {within.cells[0]}")
+        raise table.report.error(
+            f"no row has both a date and a time in {within.label}; the first has {first}"
+        )
+    if finer:
+        part = parse_numbers(table, finer[0])
+        number = (number - _first_number(table, within, number, 24)) * np.nanmax(part) + part
+        return _from_periods(table, [date, within, *finer], stamps.midnight_s, number)
     if np.nanmax(number) <= 1 and np.nansum(number % 1):
         clock_s = np.round(number * DAY_S)
     elif (number > _MOST_PERIODS).sum() > 0.1 * len(number):
@@ -210,7 +242,7 @@ def _periods_a_day(table: Table, period: Column, usual_last: float) -> int:
 def _from_periods(
     table: Table, columns: list[Column], midnight_s: Floats, number: Floats
 ) -> Timeline:
-    period = columns[1]
+    period = columns[-1]
     last = pd.Series(number).groupby(midnight_s).transform("max").to_numpy()
     per_day = _periods_a_day(table, period, float(np.median(np.nan_to_num(last))))
     step_s = DAY_S / per_day
@@ -232,7 +264,8 @@ def _first_number(table: Table, period: Column, number: Floats, per_day: int) ->
         return int(table.options.time_is_end)
     if (number == 0).any():
         return 0
-    if (number >= per_day).any() or per_day > 24 or period.says(END_WORDS):
+    from_one = table.publisher.times_end or period.says(f"{END_WORDS}|period")
+    if (number >= per_day).any() or per_day > 24 or from_one:
         return 1
     if not period.says(START_WORDS):
         raise table.report.error(

@@ -12,6 +12,7 @@ from hushgrid.readers.table import Column, Floats, Table, best_named, words
 Unit = TypeVar("Unit")
 
 _NUMBER_CHARACTERS = "-+0123456789.,' "
+_UNIT_WORDS = "units?|uom|einheit|enhet|eenheid|unit[ée]|unidad"
 _KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _SPELLED = {"watt": "w", "watts": "w", "kilowatt": "kw", "kilowatts": "kw", "megawatts": "mw"}
 _CURRENCY_SIGNS = {"$": "USD", "€": "EUR", "euro": "EUR", "£": "GBP", "pence": "GBP", "p": "GBP"}
@@ -74,7 +75,7 @@ def temperature_unit(text: str) -> str | None:
 
 def unit_column(table: Table) -> Column | None:
     """The column that gives each row's unit, if there is one."""
-    found = best_named(table.columns, "units?|uom|einheit|enhet|eenheid|unité", never="id|price")
+    found = best_named(table.columns, _UNIT_WORDS, never="id|price")
     unnamed = (c for c in table.columns if not c.name and c.sample and not c.holds)
     found += [column for column in unnamed if all(map(electric_unit, column.sample))]
     return next((column for column in found if column.sample and not column.holds), None)
@@ -103,10 +104,12 @@ def statements(table: Table, column: Column) -> Iterator[str]:
     yield column.name
     yield from (cell.lstrip(_NUMBER_CHARACTERS) for cell in column.sample[:1])
     if units := unit_column(table):
-        yield Counter(filter(None, units.cells)).most_common(1)[0][0]
-    for row in table.preamble:
-        if {"unit", "units", "uom"} & set(words(line := " ".join(row))):
-            yield line
+        yield from (unit for unit, _ in Counter(filter(None, units.cells)).most_common(5))
+    for row, below in zip(table.preamble, [*table.preamble[1:], []], strict=False):
+        for at, cell in enumerate(row):
+            if Column(cell, 0, ()).says(_UNIT_WORDS):
+                yield from (" ".join(row), *below[at : at + 1])
+    yield table.publisher.units.get(table.report.kind, "")
 
 
 def row_factors(table: Table, unit: Electric, column: Column) -> Floats:

@@ -10,7 +10,7 @@ from hushgrid.cli.output import JsonFlag, TimezoneOption, emit
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="A CSV, xlsx, JSON, EPW or Green Button XML file.")],
+    file: Annotated[Path, typer.Argument(help="A CSV, xlsx, JSON, EPW, NEM12 or XML file.")],
     kind: Annotated[
         Literal["sessions", "prices", "meter", "demand", "signal", "weather"] | None,
         typer.Option(help="What the file holds. By default, what its columns show."),
