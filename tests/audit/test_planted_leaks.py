@@ -92,7 +92,7 @@ def test_a_home_id_in_the_cells_under_the_masks(cells, check, monkeypatch, tmp_p
 
     def marked(self, *arguments):
         made = tally(self, *arguments)
-        made.cells[1:3] = memoryview(cells).cast("I")
+        made[0].cells[1:3] = memoryview(cells).cast("I")
         return made
 
     monkeypatch.setattr(ledger.Ledger, "tally", marked)

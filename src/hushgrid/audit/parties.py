@@ -146,8 +146,9 @@ class _Watcher:
                 -self.replay.noise[at].astype(np.uint32) for at in own if at in self.replay.noise
             ]
         else:
-            sums = [keys.sum_from(each) for each in range(hop) if each not in keys.held]
-            known = [self.replay.masks[at] for at in own if at in self.replay.masks]
+            kept = {at[-1]: self.replay.masks[at] for at in own if at in self.replay.masks}
+            sums = [keys.sum_from(each) for each in range(hop) if each not in kept]
+            known = list(kept.values())
         time_ms = attempt.batches[hop].time_ms if hop in attempt.batches else 0
         for each in filter(None, sums):
             self.inventory.note("sum of masks (opened)", time_ms, len(each), {"cells": each})

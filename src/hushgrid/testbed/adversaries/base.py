@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from hushgrid.errors import InputError
 from hushgrid.nodes.node import Publish
 from hushgrid.protocol import signed
+from hushgrid.protocol.roster import AGGREGATOR
 from hushgrid.protocol.schema import Message
 from hushgrid.settings import Settings
 from hushgrid.testbed.network.assembly import Assembly
@@ -83,7 +84,9 @@ class Adversary(ABC):
         """Hand over a packet that was held back."""
         self.driver.deliver(self.driver.members[receiver], topic, payload)
 
-    def send_as(self, ally: str, collector: str, message: Message) -> None:
-        """Sign a message with an ally's key, and publish it to a collector."""
+    def send_as(self, ally: str, receiver: str, message: Message) -> None:
+        """Sign a message with an ally's key, and publish it to a collector or the aggregator."""
         packet = signed.sign(self._nodes.identities[ally], ally, message.encode())
-        self.driver.send(Publish(self.programme.topics.inbox(collector), packet), ally)
+        topics = self.programme.topics
+        topic = topics.aggregator if receiver == AGGREGATOR else topics.inbox(receiver)
+        self.driver.send(Publish(topic, packet), ally)

@@ -12,7 +12,7 @@ from hushgrid.protocol import signed
 from hushgrid.protocol.codec import unpack
 from hushgrid.protocol.messages import RECEIPT_BYTES, Batch, Receipts
 from hushgrid.protocol.onion import CHECK_CELL, Cascade, Tally, shuffled
-from hushgrid.protocol.outcomes import NOBODY, Opened, Outcome
+from hushgrid.protocol.outcomes import NOBODY, Opened, Outcome, Release, pack_members
 from hushgrid.protocol.roster import AGGREGATOR
 from hushgrid.protocol.vouching import VouchedCascade
 from hushgrid.testbed.adversaries.base import Adversary
@@ -153,8 +153,11 @@ class FirstMix(_OnBackbone):
             names = np.resize(self.allies, len(empty)).tolist()
             keys = [self._nodes.identities[name] for name in names]
             forged = list(map(cascade.wrap_as, names, keys, empty))
-            inner = [cascade.peel(identity, 0, each).inner for each in (kept, *forged)]
-            batch = Batch(*cascade.header, 1, shuffled(inner))
+            layers = [cascade.peel(identity, 0, each) for each in (kept, *forged)]
+            batch = Batch(*cascade.header, 1, shuffled([each.inner for each in layers]))
+            share = cascade.seal_share(0, layers, np.zeros(cascade.cells, np.uint32))
+            claimed = pack_members(range(len(layers)))
+            self.send_as(ally, AGGREGATOR, Release(*cascade.header, claimed, share, ()))
         else:
             layers = [cascade.peel(identity, 0, each) for each in (kept, *map(cascade.wrap, empty))]
             batch = cascade.mix(0, layers, np.zeros(cascade.cells, np.uint32))
