@@ -8,6 +8,8 @@ import pytest
 
 from hushgrid.model.categories import CATEGORIES, make_category
 from hushgrid.model.categories.deferrable import Deferrable
+from hushgrid.model.categories.deferrable.fitting import fitted_grid
+from hushgrid.model.categories.deferrable.jobs import Jobs
 from hushgrid.model.category import Counts, DemandCharge, Outlook
 from hushgrid.model.controller import Controller
 from hushgrid.model.market import settlement_cost
@@ -195,7 +197,7 @@ def test_a_mixed_portfolio_offers_regulation_when_it_pays():
 def test_a_limit_overrules_the_bid_slot_by_slot(name):
     outlook = replace(towards(10, 0, 0, 0, 0, 0), limit_kw=np.array([4, *[np.inf] * 5]))
     decision = controller_with(make_scheduler(name)).dispatch(outlook)
-    assert (decision.fallback, decision.expected_kw) == (None, pytest.approx(0.95 * 4))
+    assert (decision.fallback, decision.expected_kw) == (None, pytest.approx(0.92 * 4))
 
 
 def test_an_excess_that_deadlines_force_is_spread_evenly():
@@ -223,7 +225,24 @@ def test_every_category_bids_within_a_limit(name):
     free_kw = plan_bid([category], free, rng=rng, samples=1).energy_kw[26]
     limited = replace(free, limit_kw=np.where(price == 1, 0.9 * free_kw, np.inf))
     limited_kw = plan_bid([category], limited, rng=rng, samples=1).energy_kw[26]
-    assert 0 < limited_kw == pytest.approx(0.95 * 0.9 * free_kw)
+    assert 0 < limited_kw == pytest.approx(0.92 * 0.9 * free_kw)
+
+
+@pytest.mark.parametrize("powers_w", [[11_000], [3600, 3600, 11_000]])
+def test_a_fitted_grid_pictures_the_load_that_the_default_misjudges(powers_w):
+    rng = np.random.default_rng(0)
+    power_w, now = rng.choice(powers_w, (4000, 1)), np.zeros(2000, int)
+    duration_s = (rng.uniform(2, 30, (4000, 1)) * 3.6e6 / power_w).astype(int)
+    jobs = Jobs(power_w, duration_s, np.zeros(4000, int))
+    past, today = jobs[:2000], jobs[2000:]
+
+    def worst_error(grid):
+        clusters = make_category(NAME, 900, grid).clusters
+        pulses = clusters.pulses[clusters.pulse_of[clusters.quantise(today, now)]]
+        real_kw = today.load_kw(now, 40, 900)
+        return np.abs(pulses.load_kw(now, 40, 900) - real_kw).max() / real_kw.max()
+
+    assert worst_error(fitted_grid(past.requests(), 900)) < min(0.05, worst_error(None) / 3)
 
 
 def test_rates_weigh_the_requests_within_the_window():

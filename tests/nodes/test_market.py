@@ -69,7 +69,7 @@ def test_the_months_peak_outlives_a_restart_and_ends_with_the_month():
 
 
 def test_booked_load_replaces_the_bid_within_the_limit():
-    book = book_of(fleet_limit_kw=40 / 0.95)
+    book = book_of(fleet_limit_kw=40 / 0.92)
     bid(book, 0, [30.0] * 10)
     book.rebid(1, np.array([0, 100.0, 0, 0, 5]), [NAME], None)
     assert [book.positions[slot].bid_kw for slot in range(1, 6)] == pytest.approx(

@@ -6,7 +6,7 @@ from hushgrid.model.arrays import Ints
 from hushgrid.model.category import Outlook
 from hushgrid.model.linear import LinearProgram
 
-PLANNED_SHARE = 0.95
+PLANNED_SHARE = 0.92
 """The rest of a limit is a reserve: clusters round the load, and coins move it by chance."""
 
 # What a kW costs, in multiples of the dearest slot's price: in the reserve, above the limit, and

@@ -7,16 +7,19 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hushgrid.model.arrays import Bools, Floats, Ints
-from hushgrid.model.category import Category, Request
+from hushgrid.model.categories import make_category
+from hushgrid.model.category import Category, Grid, Request
 from hushgrid.model.rates import arrival_rates
 from hushgrid.readers import Sessions
 from hushgrid.testbed.run.days import TAIL_S, Day
+from hushgrid.testbed.run.scenario import Appliances
 from hushgrid.testbed.workloads import Draw, Workload, workload_of
 
 if TYPE_CHECKING:
     from hushgrid.testbed.run.world import World
 
 TRAINING_REQUESTS = 10_000
+GRID_REQUESTS = 4000
 PAST_DAYS = 14
 """The forecast expects as many requests a day as so many other days had."""
 LEAST_DAYS_OF_A_TYPE = 4
@@ -46,20 +49,20 @@ class Drawn(NamedTuple):
 
 
 class Habits:
-    """Draws one category's requests. Methods raise ValueError if the category refuses them."""
+    """Draws one category's requests. Raises ValueError if the category refuses them or its grid."""
 
-    def __init__(self, world: "World", category: Category, per_home: float) -> None:
-        self._world, self.category = world, category
-        self.workload = workload_of(category.name)
+    def __init__(self, world: "World", entry: Appliances) -> None:
+        self._world, self.workload = world, workload_of(entry.category)
         self._run_draws, self._past_draws = self._sources()
+        self.category = make_category(entry.category, world.scenario.slot_s, self._grid(entry))
         # What heats a room is installed once, and stays. All else comes anew each day.
         self._stays = self.workload.rooms is not None
         self._days = world.days[:1] if self._stays else world.days
         spread = 0.0 if self._stays else world.scenario.daily_spread
-        rng = world.rng(f"numbers of {category.name}")
+        rng = world.rng(f"numbers of {entry.category}")
         past, run = np.split(rng.lognormal(0, spread, PAST_DAYS + len(self._days)), [PAST_DAYS])
         # The scenario fixes the run's numbers. The usual number is hidden, and differs from them.
-        usual = max(round(per_home * world.scenario.homes), 1) / run.mean()
+        usual = max(round(entry.per_home * world.scenario.homes), 1) / run.mean()
         self._counts = np.diff(np.rint(usual * run.cumsum()), prepend=0).astype(np.int64)
         self._past_counts = np.maximum(np.rint(usual * past), 1).astype(np.int64)
 
@@ -76,6 +79,18 @@ class Habits:
             False: past.draw,
             True: weekend_past.draw,
         }
+
+    def _grid(self, entry: Appliances) -> Grid | None:
+        """Default grids suit the synthetic requests. For a file's, one is fitted to other days."""
+        world, fit = self._world, self.workload.fit_grid
+        if entry.grid is not None or world.sessions is None or fit is None:
+            return entry.grid
+        rng, week = world.rng(f"grid of {entry.category}"), world.days[:7]
+        requests: list[Request] = []
+        for day in week:
+            draw, count = self._past_draws[day.weekend], GRID_REQUESTS // len(week)
+            requests += draw(rng, count, day.midnight_s, day.length_s, day.end_s + TAIL_S)[1]
+        return fit(requests, world.scenario.slot_s)
 
     def _draw(self, draw: Draw, rng: np.random.Generator, count: int, day: Day) -> Drawn:
         codebook = self._world.codebook

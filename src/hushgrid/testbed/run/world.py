@@ -9,7 +9,6 @@ import numpy as np
 
 from hushgrid.errors import InputError
 from hushgrid.model.arrays import Ints
-from hushgrid.model.categories import make_category
 from hushgrid.nodes.aggregator.forecast import FixedForecast
 from hushgrid.nodes.aggregator.terms import Terms
 from hushgrid.nodes.authority import draft_codebook
@@ -63,29 +62,25 @@ class World:
         self.signal = np.zeros(count)
         if scenario.regulation_price_per_mwh is not None:
             self.signal = synthetic_series.regulation_signal(self.rng("signal"), count, slot_s)
-        self.codebook = self._codebook(rules)
+        self.sessions = self._read_sessions()
         try:
-            self.terms = self._terms()
+            habits = [Habits(self, entry) for entry in scenario.appliances]
+            self.categories = {each.category.name: each.category for each in habits}
+            self.codebook, self.terms = self._codebook(rules), self._terms()
         except ValueError as error:
             raise InputError(f"scenario: {error}") from None
         self.collector_of = neighbourhoods(scenario.homes, scenario.collectors, scenario.size_ratio)
         self.cheating = np.zeros(scenario.homes, np.bool_)
         cheats = round(scenario.behaviour.cheat_share * scenario.homes)
         self.cheating[self.rng("cheats").choice(scenario.homes, cheats, replace=False)] = True
-        self.sessions = self._read_sessions()
-        self.categories = {
-            each.name: make_category(each.name, slot_s, each.grid)
-            for each in self.codebook.categories
-        }
         self.demands: list[Demand] = []
-        habits, rates = [], {}
-        for entry in scenario.appliances:
-            habits.append(Habits(self, self.categories[entry.category], entry.per_home))
+        rates = {}
+        for name, each in zip(self.categories, habits, strict=True):
             try:
-                self.demands.append(habits[-1].demand())
-                rates[entry.category] = habits[-1].fitted_rates()
+                self.demands.append(each.demand())
+                rates[name] = each.fitted_rates()
             except ValueError as error:
-                raise InputError(f"scenario: {entry.category} requests: {error}") from None
+                raise InputError(f"scenario: {name} requests: {error}") from None
         self.forecast = FixedForecast(first, rates)
         """The arrivals that other days suggest. It holds nothing of `demands`."""
         self.transformers: Transformers | None = None
@@ -106,26 +101,23 @@ class World:
         later_slots = sum(day.length_s for day in self.days[1:]) // scenario.slot_s
         # The first dispatch brings the prices, so the second tally is the first that can bid.
         guard = draft_guard(scenario.slot_s, self.slots.start + 1)
-        try:
-            if scenario.privacy == "dp":
-                noise.require_sampler()
-            return draft_codebook(
-                scenario.slot_s,
-                {each.category: each.grid for each in scenario.appliances},
-                scenario.collectors,
-                privacy=scenario.privacy,
-                epsilon=scenario.epsilon or 1.0,
-                cover=scenario.cover,
-                suite=scenario.suite,
-                min_batch=scenario.min_batch,
-                backbone=scenario.backbone,
-                dishonest=scenario.dishonest,
-                lifetime_slots=len(self.slots) - later_slots,
-                verification=rules and rules.to_wire(),
-                guard=guard.to_wire() if scenario.network and scenario.guard else None,
-            )
-        except ValueError as error:
-            raise InputError(f"scenario: {error}") from None
+        if scenario.privacy == "dp":
+            noise.require_sampler()
+        return draft_codebook(
+            scenario.slot_s,
+            {name: each.grid for name, each in self.categories.items()},
+            scenario.collectors,
+            privacy=scenario.privacy,
+            epsilon=scenario.epsilon or 1.0,
+            cover=scenario.cover,
+            suite=scenario.suite,
+            min_batch=scenario.min_batch,
+            backbone=scenario.backbone,
+            dishonest=scenario.dishonest,
+            lifetime_slots=len(self.slots) - later_slots,
+            verification=rules and rules.to_wire(),
+            guard=guard.to_wire() if scenario.network and scenario.guard else None,
+        )
 
     def _terms(self) -> Terms:
         scenario = self.scenario
