@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from hushgrid.model.arrays import Bools, Floats, Ints
-from hushgrid.model.category import Request
+from hushgrid.model.category import Grid, Request
 from hushgrid.testbed.workloads.owners import Deadlines
 
 if TYPE_CHECKING:
@@ -45,6 +45,8 @@ class Workload:
         None
     )
     """Splits recorded sessions into those to replay and those to fit a forecast to."""
+    fit_grid: Callable[[Sequence[Request], int], Grid] | None = None
+    """Fits a grid at a slot length to requests like those replayed."""
     credit: str = "synthetic"
     """Where `draw` gets its requests, for a report."""
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hushgrid.model.arrays import Floats, Ints
+from hushgrid.model.categories.deferrable.fitting import fitted_grid
 from hushgrid.testbed.workloads import Workload
 from hushgrid.testbed.workloads.sessions import CHARGER_KW, SessionSource, Stays, split_sessions
 
@@ -91,5 +92,6 @@ WORKLOAD = Workload(
     TRONDHEIM.draw,
     lambda request: float(np.dot(request["power_w"], request["duration_s"])) / 3.6e6,
     replay=split_sessions,
+    fit_grid=fitted_grid,
     credit=CREDIT,
 )
