@@ -1,5 +1,7 @@
 """Registers, Green Button feeds and charging sessions."""
 
+import json
+
 import pytest
 
 from hushgrid.readers import ReadOptions, read_meter, read_sessions
@@ -99,3 +101,19 @@ def test_unusable_sessions_are_counted_by_reason(write):
         "a departure not after the arrival": [5],
         "no energy charged": [6],
     }
+
+
+def test_what_drivers_stated_is_kept_apart_from_what_they_did(write):
+    stay = {"arrival": "2024-01-13T22:00Z", "departure": "2024-01-14T06:30Z", "kWhDelivered": 7.5}
+    said = [{"requestedDeparture": f"2024-01-14T0{hour}:00Z", "kWhRequested": 9} for hour in (8, 5)]
+    nested = json.dumps([stay | {"userID": "ann", "userInputs": said}, stay | {"userInputs": None}])
+    flat = (
+        "driver,arrival,planned departure,departure,kwh\n"
+        "ann,2024-01-13 22:00,2024-01-14 08:00,2024-01-14 06:30,7.5\n"
+        ",2024-01-13 22:00,,2024-01-14 06:30,7.5"
+    )
+    for text in (nested, flat):
+        frame = read_sessions(write(text)).frame
+        assert list(frame["owner"]) == ["ann", ""]
+        assert list(frame["departure"].dt.hour) == [6, 6]
+        assert list(frame["stated_departure"].dt.hour.fillna(-1)) == [8, -1]

@@ -102,15 +102,19 @@ def _of_list(items: list[Any], depth: int) -> list[Record]:
     if not any(isinstance(value, dict | list) for item in sample for value in item.values()):
         return records
     outer = [_flat(record) for record in records]
-    # Records with a start and an end are the data, whatever lists they hold.
+    # Records with a start and an end are the data. Of a list in one, the first entry is kept.
     if len(outer) > 1 and sum(bool(split_stamp(str(v))) for v in outer[0].values()) > 1:
-        return outer
+        return [_flat({key: _first(value) for key, value in one.items()}) for one in records]
     inner = [
         _beside(fields, row) | row
         for fields, record in zip(outer, records, strict=True)
         for row in _records(record, depth)
     ]
     return inner if len(inner) > len(outer) else outer
+
+
+def _first(value: object) -> object:
+    return value[0] if isinstance(value, list) and value and isinstance(value[0], dict) else value
 
 
 def _beside(fields: Record, row: Record) -> Record:

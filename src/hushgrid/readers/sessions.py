@@ -19,6 +19,8 @@ from hushgrid.readers.timeline import Timeline, chosen_columns, joined
 ARRIVAL_WORDS = r"arriv\w*|plug(?:ged)? ?in|connect\w*|ankunft"
 DEPARTURE_WORDS = r"depart\w*|plug(?:ged)? ?out|unplug\w*|disconnect\w*|abfahrt"
 _NOT_THE_STAY = r"done\w*|request\w*|modif\w*|updat\w*|creat\w*|duration|total"
+_STATED_WORDS = r"request\w*|stated|planned|expected|estimated|desired"
+_OWNER_WORDS = r"^(user|driver|owner|customer)( id)?$"
 _DURATION_UNITS_S = {"h|hrs?|hours?": 3600, "mins?|minutes?": 60, "s|secs?|seconds?": 1}
 
 # No car takes more in one session, so a larger number is an error or is in Wh.
@@ -32,7 +34,8 @@ class Sessions:
 
     Attributes:
         frame: `arrival` and a later `departure` in UTC, `energy_kwh` above zero, and `power_kw`:
-            the file's, else `ReadOptions.charger_kw`, else NaN.
+            the file's, else `ReadOptions.charger_kw`, else NaN. Where the file has them, also
+            `stated_departure`, which the driver gave on plugging in, and `owner`, as text.
         zone: The IANA zone of local time.
         report: How the file was understood.
         zone_known: False if nothing gave a zone. Times are then the file's own wall clock,
@@ -80,10 +83,11 @@ def sessions_from(table: Table) -> Sessions:
         note_unknown_zone(table)
     frame = pd.DataFrame(
         {
-            "arrival": zones.as_index(arrival_s).as_unit("us").tz_localize("UTC"),
-            "departure": zones.as_index(departure_s).as_unit("us").tz_localize("UTC"),
+            "arrival": _as_utc(arrival_s),
+            "departure": _as_utc(departure_s),
             "energy_kwh": energy_kwh,
             "power_kw": _power_kw(table),
+            **_of_drivers(table, arrival, departure),
         }
     )[usable].sort_values(["arrival", "departure", "energy_kwh"], ignore_index=True)
     report.rows = len(frame)
@@ -97,6 +101,7 @@ def _event_columns(table: Table, *patterns: str, never: str) -> list[Column]:
     def named(wanted: str, *names: str) -> list[Column]:
         found = [column for column in shapes if shapes[column] == wanted]
         found = best_named(found, *names, never=f"{never}|{_NOT_THE_STAY}")
+        found = best_named(found, ".*", never=_STATED_WORDS) or found
         return (best_named(found, "utc|gmt") or found)[:1]
 
     if full := named("datetime", *patterns):
@@ -215,6 +220,26 @@ def _power_kw(table: Table) -> Floats:
     table.report.columns["power"] = powers[0].label
     power_kw = parse_numbers(table, powers[0]) * unit.to_kilo
     return np.where(power_kw > 0, power_kw, default_kw)
+
+
+def _of_drivers(table: Table, arrival: Timeline, departure: Timeline) -> dict[str, object]:
+    """Who charged, and when they said that they would leave, where the file tells."""
+    found: dict[str, object] = {}
+    if owners := best_named(table.columns, _OWNER_WORDS):
+        table.report.columns["owner"] = owners[0].label
+        found["owner"] = owners[0].cells
+    leaving = best_named(table.columns, f"{DEPARTURE_WORDS}|{END_WORDS}")
+    stated = [c for c in best_named(leaving, _STATED_WORDS) if c not in departure.columns]
+    if stated := [column for column in stated if shape(column) == "datetime"][:1]:
+        table.report.columns["stated departure"] = stated[0].label
+        *_, stamps = parse_stamps(table, arrival.columns + stated, daily=False)
+        _, stated_s = _in_utc(arrival, joined(table, stated, [stamps]))
+        found["stated_departure"] = _as_utc(stated_s)
+    return found
+
+
+def _as_utc(seconds: Floats) -> pd.DatetimeIndex:
+    return zones.as_index(seconds).as_unit("us").tz_localize("UTC")
 
 
 def _repeats(table: Table) -> Mask:
