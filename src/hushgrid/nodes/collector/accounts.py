@@ -14,7 +14,7 @@ from hushgrid.verification.settlement import FASTEST, Account
 from hushgrid.verification.tolerances import DEFAULT_TOLERANCES
 
 MAX_UNHEARD_SHARE = 0.25
-"""A request that was moved by more silence than this earns nothing, so deafness does not pay."""
+"""A request that missed more of its dispatches earns nothing, so deafness does not pay."""
 VAGUE_SLOTS = 2
 """An owner's act shows as a departure up to this many slots later."""
 CATCH_UP_SLOTS = 2
@@ -183,8 +183,7 @@ class _Case:
         if not self._hearing.vouched_since(self._first):
             return "a request began in a period that was not found in order"
         sent = told.broadcasts.keys() & range(self._first, self._finish)
-        deaf = len(sent & told.unheard) > MAX_UNHEARD_SHARE * len(sent)
-        if deaf and not np.array_equal(self._run.power_kw, self._sent.power_kw):
+        if len(sent & told.unheard) > MAX_UNHEARD_SHARE * len(sent):
             return "the home heard too few dispatches"
         return ""
 
@@ -194,9 +193,8 @@ class _Case:
             return 0.0
         record, full_slots = self._record, self._hearing.full_slack_slots
         late_slots = record.late_slots or 0
-        enough = self._first + len(self._unmanaged_kw) + full_slots + late_slots
         slack = replay.slack_slots(
-            self._category, record.request, self._first, min(enough, self._last)
+            self._category, record.request, self._first, full_slots + late_slots, self._lifetime
         )
         if record.cause == "unplug" and self._end <= self._hearing.period.stop + 1:
             # Slack that the owner did not stay for was never there, unless the car was just full.

@@ -59,14 +59,14 @@ def unmanaged(category: Category, request: Request | None, first_slot: int, stop
     return _run(appliance, stop, _begin_in_silence)
 
 
-def slack_slots(category: Category, request: Request | None, first_slot: int, stop: int) -> int:
-    """Return how much later than unmanaged a request would finish if it were never called.
-
-    Neither run is followed beyond the slot `stop`.
-    """
+def slack_slots(
+    category: Category, request: Request | None, first_slot: int, most: int, lifetime_slots: int
+) -> int:
+    """Return how much later than unmanaged a request would end if never called, up to `most`."""
+    soonest = len(unmanaged(category, request, first_slot, first_slot + lifetime_slots).power_kw)
+    stop = first_slot + min(soonest + most, lifetime_slots)
     silent = _run(_appliance(category, request, first_slot), stop, _begin_in_silence)
-    soonest = unmanaged(category, request, first_slot, stop)
-    return max(len(silent.power_kw) - len(soonest.power_kw), 0)
+    return max(len(silent.power_kw) - soonest, 0)
 
 
 def draws_on(run: Run, slot: int) -> bool:
@@ -91,7 +91,9 @@ def has_usable_figures(record: RequestRecord, category: Category) -> bool:
         appliance = _appliance(category, record.request, record.first_slot)
     except ValueError:
         return False
-    return [each[0] for each in appliance.report(record.first_slot)] == record.arrival[:2]
+    reported = [each[0] for each in appliance.report(record.first_slot)]
+    # An arrival may already show the state that an override led to.
+    return reported == record.arrival[:2] or record.cause == "override"
 
 
 def _appliance(category: Category, request: Request | None, first_slot: int) -> Fleet:

@@ -21,7 +21,6 @@ from hushgrid.protocol.codebook import DAY_S, Verification
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.messages import MAX_REASON_BYTES, VERDICTS, MeterReport, Ruling
 from hushgrid.protocol.metering import pack_readings, unpack_readings
-from hushgrid.protocol.schema import MAX_INTEGER
 from hushgrid.verification import Finding, Verdict, check_household, inflexible_load
 from hushgrid.verification.household import MAX_HISTORY_DAYS
 from hushgrid.verification.settlement import (
@@ -164,7 +163,7 @@ class Verifier:
         paid_kwh *= paid_kwh >= LEAST_PAID_KWH
         told_wh, paid_wh = (min(round(1000 * each), 2**32 - 1) for each in (told_kwh, paid_kwh))
         violated = finding.verdict == Verdict.VIOLATED
-        cents = -rules.penalty_cents if violated else credit_cents(rules, paid_wh)
+        cents = -rules.penalty_cents if violated else rules.credit(paid_wh)
         return Ruling(period, finding.verdict.value, reason, cents, told_wh, paid_wh)
 
     def _date(self, period: int) -> int:
@@ -200,12 +199,6 @@ class Verifier:
         self.broadcasts.remove(lambda slot, _: slot < oldest_slot)
         self.rulings.remove(lambda home, _: home not in enrolled)
         self._history.remove(lambda home, _: home not in enrolled)
-
-
-def credit_cents(rules: Verification, paid_wh: int) -> int:
-    """Return what a period's flexible energy earns, to the nearest cent."""
-    by_energy = (paid_wh * (rules.credit_cents_per_mwh or 0) + 500_000) // 1_000_000
-    return min(rules.credit_cents + by_energy, MAX_INTEGER) if paid_wh else 0
 
 
 def _undecidable(reason: str) -> Settlement:
