@@ -37,6 +37,11 @@ class Verification(Record):
     full_slack_slots: Annotated[int | None, integer(1, 8192)] = None
     """A request with less slack than this earns in proportion. One slot, unless given."""
 
+    def credit(self, paid_wh: int) -> int:
+        """Return the cents that a period's flexible energy earns."""
+        by_energy = (paid_wh * (self.credit_cents_per_mwh or 0) + 500_000) // 1_000_000
+        return min(self.credit_cents + by_energy, 2**53 - 1) if paid_wh else 0
+
     def period_of(self, slot: int) -> int:
         return (slot - self.origin_slot) // self.period_slots
 

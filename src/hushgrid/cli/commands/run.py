@@ -192,7 +192,8 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
     if found := summary.get("verification"):
         yield (
             f"Verification: {found['caught']} of {found['cheats_that_shifted_load']} cheats "
-            f"caught, {found['honest_accused']} honest homes accused"
+            f"caught, {found['honest_accused']} honest homes accused, "
+            f"{found['cheats_paid_cents']} cents paid for cheating"
         )
     for reason, slots in summary["fallbacks"].items():
         yield f"The scheduler fell back in {slots} slots: {reason}"

@@ -8,6 +8,7 @@ from hushgrid.model.arrays import Bools, Floats, Ints
 from hushgrid.nodes.hems import Hems
 from hushgrid.testbed.network.driver import Driver, Member
 from hushgrid.testbed.run.cars import Cars
+from hushgrid.testbed.run.cheats import Cheats
 from hushgrid.testbed.run.guest import ExternalHome
 from hushgrid.testbed.run.world import NEVER, Demand, World
 
@@ -28,6 +29,7 @@ class Appliances:
         self._twins = demand.category.fleet(demand.requests, demand.first_slot)
         self.out_of_reach: Bools = self._twins.shortfall_kwh > 0
         """As the request was stated, whatever the appliance then draws."""
+        self.cheats = Cheats(demand, world)
         self.cars = None
         if (
             world.scenario.behaviour.slow_share
@@ -82,6 +84,8 @@ class Appliances:
             hems.unplug(now_ms, name)
         for _, hems, now_ms, name in self._each(self._present(demand.override_slot == slot)):
             hems.override(now_ms, name)
+        for owner in self._each(self.cheats.scheming(slot)):
+            self.cheats.act(owner, slot, self._twins.done, self.energy_kwh)
 
     def _present(self, which: Bools) -> list[int]:
         return [index for index in np.flatnonzero(which).tolist() if index in self._active]
@@ -114,7 +118,7 @@ class Appliances:
         unmanaged_kw = self._twins.power_kw * (
             (demand.first_slot <= slot) & (slot < demand.unplug_slot)
         )
-        power_kw = np.where(demand.cheats, unmanaged_kw, told_kw)
+        power_kw = np.where(self.cheats.at_once, unmanaged_kw, told_kw)
         self.slot_kw += power_kw * share
         self.unmanaged_slot_kw += unmanaged_kw * share
         self.load_kw[step] += power_kw.sum() * share

@@ -204,7 +204,7 @@ class Outcome:
         return {"epsilon": codebook.epsilon, "epsilon_per_home_day": per_day}
 
     def _verification(self, totals: dict[str, int]) -> dict[str, Any]:
-        if not self.world.codebook.verification:
+        if not self.simulation.meters:
             return {}
         cheats = [home for home in self.homes if home.cheats]
         accused = [home for home in self.homes if "violated" in home.verdicts]
@@ -214,6 +214,7 @@ class Outcome:
                 "cheats_that_shifted_load": sum(home.ignored_kwh > 0 for home in cheats),
                 "caught": sum(home.cheats for home in accused),
                 "honest_accused": sum(not home.cheats for home in accused),
+                **self.simulation.meters.payments.summary(),
                 "aggregator_totals": {verdict: totals[verdict] for verdict in VERDICTS},
             }
         }

@@ -188,6 +188,12 @@ def _verification(outcome: Outcome) -> Iterator[Block]:
                 f"of {found['cheats_that_shifted_load']} whose load differed from their dispatch",
             ),
             Stat("Honest homes accused", f"{accused}", "", "bad" if accused else "good"),
+            Stat("Paid for cheating", f"{found['cheats_paid_cents']:,} cents"),
+            Stat(
+                "Paid to honest homes",
+                f"{found['honest_paid_cents']:,} cents",
+                f"of {found['honest_earnable_cents']:,} that they could earn",
+            ),
         ]
     )
     yield Text(
@@ -208,7 +214,7 @@ def _verification(outcome: Outcome) -> Iterator[Block]:
             for home in listed[:MOST_HOMES_LISTED]
         ],
         f"Cheating and accused homes, up to {MOST_HOMES_LISTED}; truth/homes.csv has them all. "
-        "A cheat reports like any home, but runs its appliance at once.",
+        f"The cheats' strategy is {outcome.simulation.scenario.behaviour.cheat!r}.",
     )
 
 

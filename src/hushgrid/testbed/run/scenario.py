@@ -35,6 +35,7 @@ class Behaviour(Settings):
     override_share: Share = 0.0
     impossible_share: Share = 0.0
     cheat_share: Share = 0.0
+    cheat: Literal["ignore", "replug", "empty", "backdate", "decoy"] = "ignore"
     slow_share: Share = 0.0
     deadlines: Literal["stated", "known", "guessed"] = "stated"
 

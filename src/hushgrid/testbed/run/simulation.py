@@ -144,7 +144,7 @@ class Simulation:
         self.groups = [Appliances(each, world, driver, nodes.homes) for each in self._demands]
         self.loads = Loads(world, self.groups)
         rules = world.codebook.verification
-        self._meters = Meters(world, rules, nodes, driver) if rules else None
+        self.meters = Meters(world, rules, nodes, driver, self.groups) if rules else None
         self._margin_ms = 0
         if self.faults:
             injector = Injector(self.faults, driver, world.codebook, world.slots, scenario.seed)
@@ -207,5 +207,5 @@ class Simulation:
                 group.sense()
                 group.run(slot, codebook.slot_s / steps)
         self.loads.record(slot)
-        if self._meters:
-            self._meters.read(slot, self.groups)
+        if self.meters:
+            self.meters.read(slot)

@@ -28,7 +28,7 @@ __all__ = ["NEVER", "Demand", "World"]
 CLOSING_SLOTS = 4
 """For the last meter reports and the tally of their verdicts."""
 
-CREDIT_CENTS, PENALTY_CENTS = 50, 200
+PENALTY_CENTS, CREDIT_CENTS_PER_MWH, FULL_SLACK_S = 200, 5000, 4 * 3600
 
 
 class World:
@@ -54,7 +54,8 @@ class World:
         first, count = self.day.midnight_s // slot_s, active_s // slot_s
         rules = None
         if scenario.verifies:
-            rules = Verification(first, min(DAY_S, active_s) // slot_s, CREDIT_CENTS, PENALTY_CENTS)
+            pay = (0, PENALTY_CENTS, CREDIT_CENTS_PER_MWH, FULL_SLACK_S // slot_s)
+            rules = Verification(first, min(DAY_S, active_s) // slot_s, *pay)
             count = math.ceil(count / rules.period_slots) * rules.period_slots + CLOSING_SLOTS
         self.slots = range(first, first + count)
         self.price_per_mwh = self.day.price_per_mwh[:count]
