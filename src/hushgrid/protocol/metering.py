@@ -1,19 +1,17 @@
-"""The arrays and the digest inside a meter report, and how long its verdict is kept."""
+"""The arrays and the digest inside a meter report."""
 
 import hashlib
-import math
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hushgrid.protocol.codebook import DAY_S, Codebook, Verification
+from hushgrid.protocol.codebook import Codebook, Verification
 from hushgrid.protocol.errors import ProtocolError, Reason
 
 UNHEARD = 1
 """The bit of a slot's byte in `unheard` that says that the home held no dispatch."""
 DIGEST_BYTES = 16
-KEPT_DAYS = 100
 
 Mark = tuple[int, bytes]
 """A slot, and 8 bytes that stand for an event or a dispatch of that slot."""
@@ -44,11 +42,6 @@ def digest(events: Iterable[Mark], dispatches: Iterable[Mark], window: range) ->
     marks |= {each for each in dispatches if each[0] in window}
     entries = b"".join(slot.to_bytes(8) + mark for slot, mark in sorted(marks))
     return hashlib.sha256(entries).digest()[:DIGEST_BYTES]
-
-
-def kept_periods(codebook: Codebook, rules: Verification) -> int:
-    """For how many periods verdicts are kept: `KEPT_DAYS`, within bounds."""
-    return min(max(math.ceil(KEPT_DAYS * DAY_S / (rules.period_slots * codebook.slot_s)), 90), 2400)
 
 
 def pack_readings(power_kw: NDArray[np.float64]) -> bytes:

@@ -11,11 +11,11 @@ from hushgrid.nodes.collector.accounts import Hearing, may_overlap
 from hushgrid.nodes.collector.ledger import Ledger
 from hushgrid.nodes.collector.replay import Told
 from hushgrid.nodes.collector.requests import HomeRecord, RequestRecord
-from hushgrid.nodes.collector.statements import Statements
 from hushgrid.nodes.layout import VERDICT_CELLS
 from hushgrid.nodes.node import Node
 from hushgrid.nodes.programme import Broadcast
 from hushgrid.nodes.state import Stored, Table
+from hushgrid.nodes.statements import NO_REQUEST, Calendar, Statements
 from hushgrid.protocol import metering
 from hushgrid.protocol.codebook import DAY_S, Verification
 from hushgrid.protocol.errors import ProtocolError, Reason
@@ -46,6 +46,7 @@ class Verifier:
         self.broadcasts: Table[int, Broadcast] = node.state.table(
             "broadcasts", node.programme.reopen_broadcast, lambda broadcast: broadcast.packet
         )
+        self._calendar = Calendar.record(node.state, node.programme.codebook, rules)
         self.statements = Statements(node.state)
         self.rulings = self.statements.latest
         self._history: Table[str, list[Any]] = node.state.table("history")
@@ -101,7 +102,7 @@ class Verifier:
         periods, history_kw = self._history_of(name)
         try:
             if not any(each.present for each in accounts):
-                settlement = _undecidable("nothing was dispatched")
+                settlement = _undecidable(NO_REQUEST)
             elif submetered:
                 settlement = settle_submeter(submeter_kw, accounts, slot_s)
             else:
@@ -168,7 +169,7 @@ class Verifier:
 
     def _date(self, period: int) -> int:
         """The ordinal of a day-long period's date, which tells weekdays from weekends."""
-        noon_s = self._rules.origin_slot * self._node.programme.codebook.slot_s + DAY_S // 2
+        noon_s = self._calendar.origin_s + DAY_S // 2
         return _EPOCH_ORDINAL + noon_s // DAY_S + period
 
     def _history_of(self, home: str) -> tuple[list[int], Floats]:
@@ -192,8 +193,8 @@ class Verifier:
                     was_open = may_overlap(record, rules.slots_of(period), codebook.lifetime_slots)
                     if was_open and self.statements.get(name, period) is None:
                         reason = "no meter report is on record"
-                        self.statements.add(name, Ruling(period, "undecidable", reason, 0, 0, 0))
-        self.statements.keep(metering.kept_periods(codebook, rules))
+                        self.statements.add(name, Ruling(period, "undecidable", reason, 0))
+        self.statements.keep(self._calendar.kept_periods)
 
     def prune(self, oldest_slot: int, enrolled: dict[str, Any]) -> None:
         self.broadcasts.remove(lambda slot, _: slot < oldest_slot)

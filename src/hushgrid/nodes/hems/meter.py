@@ -4,6 +4,7 @@ import numpy as np
 
 from hushgrid.nodes.programme import Broadcast
 from hushgrid.nodes.state import State, Table
+from hushgrid.nodes.statements import Calendar, verdict_table
 from hushgrid.protocol import metering
 from hushgrid.protocol.codebook import Codebook, Verification
 from hushgrid.protocol.messages import MeterReport, Ruling
@@ -21,7 +22,8 @@ class MeterLog:
         self._dispatches: Table[metering.Mark, bool] = state.table("dispatch_marks")
         """What the home acted on, by slot. A collector that knows less may not accuse it."""
         self._tidied_for: int | None = None
-        self.rulings: Table[int, Ruling] = state.table("verdicts", Ruling.from_wire, Ruling.to_wire)
+        self.rulings: Table[int, Ruling] = verdict_table(state)
+        self._kept_periods = Calendar.record(state, codebook, rules).kept_periods
 
     def record(self, slot: int, household_kw: float, submeter_kw: float) -> None:
         period = self._rules.period_of(slot)
@@ -81,8 +83,7 @@ class MeterLog:
 
     def accept(self, ruling: Ruling) -> None:
         self.rulings[ruling.period] = ruling
-        kept = metering.kept_periods(self._codebook, self._rules)
-        self.rulings.remove(lambda period, _: period <= ruling.period - kept)
+        self.rulings.remove(lambda period, _: period <= ruling.period - self._kept_periods)
         self._readings.remove(lambda slot, _: self._rules.period_of(slot) == ruling.period)
 
     @property
