@@ -7,15 +7,17 @@ import queue
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from hushgrid.adapter.bench import Bench
 from hushgrid.adapter.process import ClientError, Hello
-from hushgrid.adapter.tap import Published, Sent, Subscribed, Tap
+from hushgrid.adapter.tap import Other, Published, Sent, Subscribed, Tap
 from hushgrid.conformance.case import Case, NonconformanceError, expect
 from hushgrid.conformance.keyfile import read_seeds
 from hushgrid.conformance.session import Session
+from hushgrid.conformance.sizes import read_programme
 from hushgrid.conformance.specimens import specimens
-from hushgrid.conformance.stage import COLLECTOR, HOME, STRICTEST, Keys, Stage, codebook_wire
+from hushgrid.conformance.stage import COLLECTOR, HOME, STRICTEST, Keys, Stage, Wire, codebook_wire
 from hushgrid.errors import InputError
 from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.keys import Identity
@@ -24,34 +26,62 @@ from hushgrid.protocol.messages import Report
 from hushgrid.runtime.mqtt import Endpoint
 from hushgrid.runtime.realtime import wall_clock_ms
 
-SLOT_S = 2
+SLOT_S, LIFETIME_SLOTS = 2, 2
 PROGRAMME = "conformance"
+
+_STEPS = {"deadline_step_slots": 900, "deadline_steps": 7, "states_per_arrival_cell": 256}
+_CHARGER = {"level_w": 3000, "levels_below_target": 4095, "levels_above_target": 0}
+_GRIDS = {
+    "deferrable": {"pulses": [{"power_w": [2000], "duration_s": [600]}], "slack_slots": [0, 1440]},
+    "interruptible": _STEPS | {"powers_w": [3000], "max_work_slots": 4095},
+    "battery": _STEPS | {"kinds": [_CHARGER | {"charge_levels": 1, "discharge_levels": 0}]},
+    "automaton": _STEPS | {"stages": [{"from": 0, "to": 1, "profile_w": [2000] * 150}]},
+}
+"""On these, the job of a real appliance can wait, though the slots are short."""
+
+
+class DeviceSetup(NamedTuple):
+    link_key: str
+    folder: Path
+    listen: Endpoint
+    wait_s: float
+    plug_wait_s: float = 120
+    """For the tester to plug in an appliance; 0 if there is none."""
+
+
+def _codebook() -> Wire:
+    grids = {name: _GRIDS.get(name, each.grid) for name, each in specimens().items()}
+    timetable = {"phase_ms": 200 * SLOT_S, "attempts": 1, "lifetime_slots": LIFETIME_SLOTS}
+    noise = {"epsilon_milli": 1000, "releases": 2}
+    return codebook_wire(SLOT_S, grids, STRICTEST | timetable | noise)
 
 
 class Device:
-    """Keeps the programme's keys in `folder`, so that a device need be enrolled only once.
+    """Keeps the programme's keys in its folder, so that a device need be enrolled only once.
 
     Raises:
         InputError: the key, the folder or the address cannot be used.
     """
 
     def __init__(
-        self, bench: Bench, link_key: str, folder: Path, listen: Endpoint, patience_s: float
+        self, bench: Bench, setup: DeviceSetup, patience_s: float, ask: Callable[[str], None]
     ) -> None:
-        self.bench, self.patience_s = bench, patience_s
+        self.bench, self.patience_s, self.ask = bench, patience_s, ask
+        self.plug_wait_s, self.gave_up = setup.plug_wait_s, not setup.plug_wait_s
         self.hello = Hello("a device without the adapter", ())
-        self._authority, *others = _identities(folder / "keys.json")
+        self._authority, *others = _identities(setup.folder / "keys.json")
         self._keys = Keys(*others)
+        self.enrolment_path = setup.folder / "enrolment.json"
+        self._codebook = self._enrolled_codebook() or _codebook()
         try:
-            self._link_key = bytes.fromhex(link_key)
+            self._link_key = bytes.fromhex(setup.link_key)
             stage = self._stage(1)
             stage.link()
         except (ValueError, ProtocolError):
             raise InputError("--device takes an X25519 public key, as 64 hex digits") from None
-        self.tap = Tap(bench.endpoint, listen)
+        self.tap = Tap(bench.endpoint, setup.listen)
         self.greeting: list[Sent] = []
         """How it connected and subscribed, which every case gets to see."""
-        self.enrolment_path = folder / "enrolment.json"
         enrolment = {
             "format": 1,
             "host": self.tap.address.host,
@@ -71,11 +101,15 @@ class Device:
             raise ClientError(f"no device connected within {patience_s:g} s") from None
 
     def obstacle(self, case: Case) -> str | None:
-        return None if case.needs == "nothing" else "needs the adapter"
+        if case.needs != "device":
+            return None if case.needs == "nothing" else "needs the adapter"
+        if self._codebook["lifetime_slots"] != LIFETIME_SLOTS:
+            return "its enrolment suits no appliance: enrol it anew, with another --out"
+        return "no appliance that could wait was plugged in" if self.gave_up else None
 
     def session(self, case: Case) -> Session:
         # Above every version of every earlier case and run.
-        return _DeviceSession(self, self._stage(wall_clock_ms()))
+        return DeviceSession(self, self._stage(wall_clock_ms()))
 
     def discard(self) -> None:
         self.tap.abuse = None
@@ -83,11 +117,16 @@ class Device:
     def close(self) -> None:
         self.tap.close()
 
+    def _enrolled_codebook(self) -> Wire | None:
+        """A device that is enrolled already would drop a roster with other grids (ROS-4)."""
+        with contextlib.suppress(OSError, InputError):
+            enrolled = read_programme(self.enrolment_path)
+            if enrolled.authority_key == self._authority.sign_key:
+                return enrolled.codebook.to_wire()
+        return None
+
     def _stage(self, version: int) -> Stage:
-        grids = {"interruptible": specimens()["interruptible"].grid}
-        changes = STRICTEST | {"phase_ms": 400, "attempts": 1, "epsilon_milli": 1000, "releases": 2}
-        codebook = codebook_wire(SLOT_S, grids, changes)
-        stage = Stage(PROGRAMME, codebook, self._authority, self._keys, version)
+        stage = Stage(PROGRAMME, self._codebook, self._authority, self._keys, version)
         stage.home_key = self._link_key
         return stage
 
@@ -104,10 +143,10 @@ def _identities(path: Path) -> list[Identity]:
     return identities
 
 
-class _DeviceSession(Session):
+class DeviceSession(Session):
     def __init__(self, device: Device, stage: Stage) -> None:
         super().__init__(device.bench, stage, device.patience_s, exact_clock=False)
-        self._device, self.tap = device, device.tap
+        self.device, self.tap = device, device.tap
         self._due_ms = 0
 
     @property
@@ -122,15 +161,17 @@ class _DeviceSession(Session):
         last: Published | None = None
         deadline_ms = self.now_ms + max(3 * SLOT_S, int(self.patience_s)) * 1000
         while sent := self._next(deadline_ms):
+            if isinstance(sent, Other):
+                continue
             if not isinstance(sent, Published):
-                self._device.greeting.append(sent)
+                self.device.greeting.append(sent)
             elif sent.topic != self.stage.up:
                 self.monitor.see(self.now_ms, sent)
             elif self._opens(last := sent) and self.tap.sent.empty():
                 break
         if last is None:
             raise ClientError("the device sends no reports, though the codebook asks for cover")
-        for each in (*self._device.greeting, last):
+        for each in (*self.device.greeting, last):
             self.monitor.see(self.now_ms, each)
 
     def close(self) -> None:
@@ -153,10 +194,15 @@ class _DeviceSession(Session):
 
     def _await_connection(self, patience_s: float) -> bool:
         deadline_ms = self.now_ms + int(patience_s * 1000)
-        if not self._listen_until(deadline_ms, lambda sent: isinstance(sent, Subscribed)):
+        burst: list[Sent] = []
+        while sent := self._next(deadline_ms):
+            burst.append(sent)
+            if isinstance(sent, Subscribed):
+                # What it queued while it was cut off comes straight after.
+                deadline_ms = min(deadline_ms, self.now_ms + 200)
+        self.monitor.see_after_outage(self.now_ms, burst)
+        if not any(isinstance(each, Subscribed) for each in burst):
             return False
-        # What it queued while it was cut off may come in a burst.
-        self._listen_until(self.now_ms + 200, lambda _: False)
         known, self._due_ms = len(self.monitor.reports), 0
         slot_ms = self.stage.codebook.slot_ms
         self._listen_until(self.now_ms + 2 * slot_ms, lambda _: len(self.monitor.reports) > known)

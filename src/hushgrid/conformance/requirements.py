@@ -29,6 +29,8 @@ _TOPICS = {
     "HIDE": "what the broker sees",
     "BOOT": "power cuts",
     "FIT": "size limits",
+    "GRD": "bookings",
+    "COV": "meter reports",
     "MV": "meter reports",
     "DEF": "deferrable",
     "INT": "interruptible",

@@ -12,6 +12,7 @@ from hushgrid.nodes.programme import Programme
 from hushgrid.protocol import signed
 from hushgrid.protocol.codec import pack
 from hushgrid.protocol.errors import ProtocolError
+from hushgrid.protocol.guard import MAX_BID_SLOTS, MAX_PRICE
 from hushgrid.protocol.keys import Identity
 
 DEFAULT_SLOT_S, DEFAULT_COLLECTORS = 900, 20
@@ -54,5 +55,6 @@ def packet_sizes(programme: Programme) -> dict[str, int]:
     name, codebook = programme.roster.programme, programme.codebook.to_wire()
     stage = Stage(name, codebook, Identity(), Keys(), 1)
     nonces = max(each.coin_memory_slots for each in categories.values())
-    dispatch = stage.by_aggregator(pack(stage.dispatch(2**32, commands, nonces)))
+    prices = {"prices": [MAX_PRICE] * 2 * MAX_BID_SLOTS} if programme.codebook.guard else {}
+    dispatch = stage.by_aggregator(pack(stage.dispatch(2**32, commands, nonces) | prices))
     return {"dispatch": len(dispatch), "roster": len(programme.packet)}

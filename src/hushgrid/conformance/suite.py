@@ -3,23 +3,13 @@
 import contextlib
 import secrets
 from collections.abc import Callable, Collection, Sequence
-from pathlib import Path
-from typing import NamedTuple
 
 from hushgrid.adapter.bench import Bench
 from hushgrid.adapter.process import PATIENCE_S, ClientError
 from hushgrid.conformance.case import Case
-from hushgrid.conformance.device import Device
+from hushgrid.conformance.device import Device, DeviceSetup
 from hushgrid.conformance.runner import DEVICE, Outcome, Program, Result, run_cases
 from hushgrid.nodes.programme import Programme
-from hushgrid.runtime.mqtt import Endpoint
-
-
-class DeviceSetup(NamedTuple):
-    link_key: str
-    folder: Path
-    listen: Endpoint
-    wait_s: float
 
 
 def run_suite(
@@ -36,6 +26,8 @@ def run_suite(
 ) -> Outcome:
     """Test a command, or a device that connects by itself. Raises InputError."""
     seed = secrets.randbelow(1_000_000) if seed is None else seed
+    if isinstance(client, str):
+        cases = [case for case in cases if case.needs != "device"]
     with Bench(broker) as bench, contextlib.ExitStack() as stack:
         outcome = Outcome(client if isinstance(client, str) else DEVICE, bench.kind, seed, strict)
         subject: Program | Device
@@ -44,7 +36,7 @@ def run_suite(
                 subject = Program(bench, client, patience_s, seed, programme)
                 stack.callback(subject.close)
             else:
-                subject = Device(bench, client.link_key, client.folder, client.listen, patience_s)
+                subject = Device(bench, client, patience_s, progress)
                 stack.callback(subject.close)
                 progress(f"Enrol the device with {subject.enrolment_path}")
                 progress(f"Waiting {client.wait_s:g} s for it at {subject.tap.address}")

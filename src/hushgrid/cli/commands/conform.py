@@ -40,6 +40,9 @@ def command(
     device: Annotated[str | None, _option("Its public link key.", "HEX", _DEVICE)] = None,
     listen: Annotated[str, _option("Where it connects.", "HOST:PORT", _DEVICE)] = "127.0.0.1:18830",
     wait: Annotated[float, _option("How long to wait for it.", "SECONDS", _DEVICE)] = 300.0,
+    plug_wait: Annotated[
+        float, _option("How long to wait for an appliance; 0 for none.", "SECONDS", _DEVICE)
+    ] = 120.0,
     out: Annotated[
         Path, _option("For results.json, junit.xml and report.html.", "DIR", _OUTPUT)
     ] = Path("runs/conform"),
@@ -52,9 +55,10 @@ def command(
     Example: `hushgrid conform --client 'hushgrid conform-client' --case dispatch`
     """
     from hushgrid.conformance import reports
+    from hushgrid.conformance.device import DeviceSetup
     from hushgrid.conformance.runner import Result, read_known_failures, select
     from hushgrid.conformance.sizes import read_programme
-    from hushgrid.conformance.suite import DeviceSetup, run_suite
+    from hushgrid.conformance.suite import run_suite
     from hushgrid.runtime.mqtt import Endpoint
 
     cases = select(case or ["*"])
@@ -67,12 +71,14 @@ def command(
         raise InputError("give either --client COMMAND or --device LINK_KEY")
     if not (0 < timeout <= 3600 and 0 < wait <= 86_400):
         raise InputError("--timeout must be above 0 and at most 3600, and --wait at most 86400")
+    if not 0 <= plug_wait <= 86_400:
+        raise InputError("--plug-wait must be from 0 to 86400")
     known = read_known_failures(known_failures) if known_failures else set()
     sized = read_programme(programme) if programme else None
     subject = (
         client or ""
         if device is None
-        else DeviceSetup(device, out, Endpoint.parse(f"mqtt://{listen}"), wait)
+        else DeviceSetup(device, out, Endpoint.parse(f"mqtt://{listen}"), wait, plug_wait)
     )
     junit, html = junit or out / "junit.xml", html or out / "report.html"
     for folder in (out, junit.parent, html.parent):

@@ -5,6 +5,7 @@ from functools import cache
 from hushgrid.conformance.case import Case
 from hushgrid.conformance.cases import (
     acks,
+    appliance,
     clock,
     cover,
     dispatch,
@@ -25,5 +26,6 @@ from hushgrid.conformance.cases import (
 @cache
 def all_cases() -> tuple[Case, ...]:
     general = (privacy, cover, events, clock, acks, dispatch, roster, limits, network, restart)
-    groups = (*general, manners, meter, scripted, drawn, guard)
+    # The tester is needed first, and can then leave a device to itself.
+    groups = (appliance, *general, manners, meter, scripted, drawn, guard)
     return tuple(case for group in groups for case in group.cases())

@@ -14,12 +14,13 @@ from hushgrid.conformance.cases.variants import (
     without,
 )
 from hushgrid.conformance.household import APPLIANCE, Household
+from hushgrid.conformance.session import Session
 from hushgrid.conformance.stage import Keys, Wire
 from hushgrid.protocol.codec import pack
 from hushgrid.protocol.link import DOWN_BYTES, seal_packet
 from hushgrid.protocol.messages import Event
 
-Forge = Callable[[Household, Wire], bytes]
+Forge = Callable[[Session, Wire], bytes]
 
 MANY = 12
 """More arrivals than one packet holds."""
@@ -29,7 +30,7 @@ def _sealed(key: bytes, topic: str, ack: Wire) -> bytes:
     return seal_packet(key, topic, pack(ack), DOWN_BYTES)
 
 
-_FORGED: list[tuple[str, str, str, Forge]] = [
+FORGED: list[tuple[str, str, str, Forge]] = [
     (
         "stranger",
         "PKT-7",
@@ -96,7 +97,7 @@ def _dropped(what: str, forge: Forge, home: Household) -> None:
     _expect_settled(home, event, "LINK-5")
 
 
-def _encoded(variant: Variant, home: Household, ack: Wire) -> bytes:
+def _encoded(variant: Variant, home: Session, ack: Wire) -> bytes:
     return home.sealed(variant.encode(ack))
 
 
@@ -209,7 +210,7 @@ def cases() -> Iterator[Case]:
     malformed: list[tuple[str, str, str, Forge]] = [
         (v.id, v.requirement, v.what, partial(_encoded, v)) for v in _DROPPED
     ]
-    for name, requirement, what, forge in _FORGED + malformed:
+    for name, requirement, what, forge in FORGED + malformed:
         play = partial(_dropped, what, forge)
         yield Case(f"ack.drops.{name}", f"Drops an ack {what}", (requirement,), play)
     yield from group(

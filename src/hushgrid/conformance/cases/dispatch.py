@@ -17,13 +17,14 @@ from hushgrid.conformance.cases.variants import (
     without,
 )
 from hushgrid.conformance.household import Household
+from hushgrid.conformance.session import Session
 from hushgrid.conformance.stage import Wire
 from hushgrid.protocol import signed
 from hushgrid.protocol.codec import pack
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.roster import AGGREGATOR
 
-Forge = Callable[[Household, Wire], bytes]
+Forge = Callable[[Session, Wire], bytes]
 
 _LARGEST_BODY = signed.MAX_DISPATCH_BYTES - 2 - len(AGGREGATOR) - signed.SIGNATURE_BYTES
 
@@ -67,7 +68,7 @@ _DROPPED = [
     Variant("too-large", "PKT-4", "of 262,145 bytes", lambda m: padded(m, _LARGEST_BODY + 1)),
 ]
 
-_FORGED: list[tuple[str, str, str, Forge]] = [
+FORGED: list[tuple[str, str, str, Forge]] = [
     (
         "stranger",
         "DSP-1",
@@ -109,12 +110,6 @@ _FORGED: list[tuple[str, str, str, Forge]] = [
         "whose first byte is 2",
         lambda home, message: b"\2" + home.stage.by_aggregator(pack(message))[1:],
     ),
-    (
-        "expired",
-        "DSP-2",
-        "that arrives at its `expires_ms`",
-        lambda home, message: home.stage.by_aggregator(pack(message | {"expires_ms": home.now_ms})),
-    ),
 ]
 
 
@@ -148,8 +143,12 @@ def _dropped(what: str, forge: Forge, home: Household) -> None:
     home.begin_and_expect(running=True)
 
 
-def _signed(variant: Variant, home: Household, message: Wire) -> bytes:
+def _signed(variant: Variant, home: Session, message: Wire) -> bytes:
     return home.stage.by_aggregator(variant.encode(message))
+
+
+def _expired(home: Session, message: Wire) -> bytes:
+    return home.stage.by_aggregator(pack(message | {"expires_ms": home.now_ms}))
 
 
 def _sequence(sent: list[tuple[int, bool]], running: list[bool], home: Household) -> None:
@@ -239,7 +238,8 @@ def cases() -> Iterator[Case]:
     malformed: list[tuple[str, str, str, Forge]] = [
         (v.id, v.requirement, v.what, partial(_signed, v)) for v in _DROPPED
     ]
-    for name, requirement, what, forge in _FORGED + malformed:
+    malformed.append(("expired", "DSP-2", "that arrives at its `expires_ms`", _expired))
+    for name, requirement, what, forge in FORGED + malformed:
         play = partial(_dropped, what, forge)
         yield Case(f"dispatch.drops.{name}", f"Drops a dispatch {what}", (requirement,), play)
     title = "Takes a dispatch of 262,144 bytes, or of the size that it declares"
