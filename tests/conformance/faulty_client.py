@@ -1,4 +1,7 @@
-"""The reference client with one fault at a time, chosen by the extra command `fault`."""
+"""The reference client with one fault at a time, chosen by the extra command `fault`.
+
+The name is kept in the file that its argument names, so that the fault outlasts a restart.
+"""
 
 import asyncio
 import contextlib
@@ -6,20 +9,27 @@ import dataclasses
 import hashlib
 import hmac
 import itertools
+import random
+import sys
+import time
+from pathlib import Path
 from unittest import mock
 
 import aiomqtt
 
-from hushgrid.conformance.client import Adapter, serve
+from hushgrid.conformance import client
+from hushgrid.conformance.client import Adapter, EchoingHems, serve
 from hushgrid.nodes import programme, reaction
 from hushgrid.nodes.hems import Hems, job, machine
 from hushgrid.nodes.hems.outbox import Outbox
+from hushgrid.nodes.node import Subscription
 from hushgrid.protocol import codec, link, schema, signed
 from hushgrid.protocol.codebook import Codebook
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.messages import Report
 from hushgrid.protocol.roster import Roster
 from hushgrid.runtime import mqtt
+from tests.conformance.varied_client import PahoRuntime
 
 FAULTS = {}
 """By name: the case meant for it, the requirement that it breaks, and what it replaces."""
@@ -158,7 +168,7 @@ def ignores_the_version(real, packet):
     return real(b"\1" + packet[1:])
 
 
-@fault("dispatch.drops.other-programme", "PKT-2", programme.Programme, "_check_programme")
+@fault("dispatch.drops.other-programme", "PKT-2", programme.Programme, "check_programme")
 def serves_any_programme(real, *_):
     pass
 
@@ -307,23 +317,106 @@ def never_reconnects(real, connection):
     return once()
 
 
+@fault("clock.wrap", "FIT-1", client, "_time")
+def keeps_milliseconds_in_32_bits(real, now_ms):
+    return real(now_ms) % 2**32
+
+
+@fault("clock.year-2106", "FIT-1", client, "_time")
+def keeps_seconds_in_32_bits(real, now_ms):
+    return real(now_ms) % (1000 * 2**32)
+
+
+@fault("interruptible.day-1", "FIT-1", programme, "make_category")
+def has_its_slot_length_built_in(real, name, slot_s, grid):
+    return real(name, 900, grid)
+
+
+@fault("interruptible.day-2", "FIT-1", programme, "make_category")
+def has_a_figure_of_its_grid_built_in(real, name, slot_s, grid):
+    return real(name, slot_s, grid | {"deadline_step_slots": 8} if "powers_w" in grid else grid)
+
+
+@fault("events.window", "EVT-2", Hems, "_follow_timetable")
+def has_its_lead_built_in(real, hems):
+    real(hems)
+    hems._report_lead_ms = hems.programme.codebook.slot_ms * 9 // 10
+
+
+@fault("restart.fresh-values", "BOOT-3", link.secrets, "token_bytes")
+def seeds_its_generator_alike(real, size, generator=random.Random(0)):  # noqa: B008
+    return generator.randbytes(size)
+
+
+@fault("restart.numbers", "LINK-2", Outbox, "report")
+def counts_from_one_after_a_restart(real, outbox, now_ms, numbers=itertools.count(1)):  # noqa: B008
+    return dataclasses.replace(real(outbox, now_ms), counter=next(numbers))
+
+
+@fault("privacy.cover-instant", "HIDE-1", Hems, "wake")
+def reports_later_when_busy(real, hems, now_ms):
+    real(hems, now_ms - 40 * bool(hems._jobs))
+
+
+@fault("privacy.cover-delay", "HIDE-1", Hems, "publish")
+def is_slower_when_busy(real, hems, topic, payload):
+    time.sleep(0.04 * bool(hems.unacknowledged))
+    real(hems, topic, payload)
+
+
+@fault("privacy.cover-twins", "HIDE-1", client, "Runtime")
+def sends_empty_reports_at_qos_0(real, hems, *arguments, **options):
+    runtime = PahoRuntime(hems, *arguments, **options)
+    runtime.publish = lambda topic, payload, _: runtime.mqtt.publish(
+        topic, payload, int("pong" in topic or hems.unacknowledged > 0)
+    )
+    return runtime
+
+
+@fault("privacy.cover-twins", "HIDE-1", client, "Runtime")
+def subscribes_on_plug_in(real, hems, *arguments, **options):
+    runtime, plug_in = PahoRuntime(hems, *arguments, **options), hems.plug_in
+    hems.plug_in = lambda *given: (runtime.mqtt.subscribe(hems._dispatch_topic), plug_in(*given))
+    return runtime
+
+
+@fault("privacy.client-id", "HIDE-2", aiomqtt.Client, "__init__")
+def has_a_name_built_into_its_client_id(real, *arguments, **options):
+    real(*arguments, **options | {"identifier": f"the-corner-house-{options['identifier']}"})
+
+
+@fault("privacy.client-id", "HIDE-2", EchoingHems, "__init__")
+def subscribes_under_its_owners_name(real, hems, enrolment, state):
+    real(hems, enrolment, state)
+    own = [Subscription(f"vendor/{enrolment['owner']}"), *hems.subscriptions()]
+    hems.subscriptions = lambda: own
+
+
 class FaultyAdapter(Adapter):
-    patch = contextlib.ExitStack()
+    def __init__(self, memory):
+        super().__init__()
+        self._memory, self._patch = memory, contextlib.ExitStack()
+        if memory.exists():
+            self._plant(memory.read_text())
 
     async def obey(self, command):
         if command["op"] != "fault":
             return await super().obey(command)
         await self.stop()
-        self.patch.close()
-        *_, owner, attribute, function = FAULTS[command["name"]]
+        self._memory.write_text(command["name"])
+        self._plant(command["name"])
+        return {}
+
+    def _plant(self, name):
+        self._patch.close()
+        *_, owner, attribute, function = FAULTS[name]
         real = getattr(owner, attribute)
 
         def replacement(*arguments, **options):
             return function(real, *arguments, **options)
 
-        self.patch.enter_context(mock.patch.object(owner, attribute, replacement))
-        return {}
+        self._patch.enter_context(mock.patch.object(owner, attribute, replacement))
 
 
 if __name__ == "__main__":
-    serve(FaultyAdapter())
+    serve(FaultyAdapter(Path(sys.argv[1])))

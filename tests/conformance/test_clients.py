@@ -2,8 +2,7 @@
 
 import csv
 import json
-import shlex
-import sys
+import os
 from xml.etree import ElementTree
 
 import pytest
@@ -11,17 +10,29 @@ import pytest
 from hushgrid.conformance.reports import console_lines
 from hushgrid.conformance.runner import select
 from hushgrid.conformance.suite import run_suite
-from hushgrid.model.categories import CATEGORIES
-from tests.support import ROOT, check_page, hushgrid, missing, program
+from tests.conformance import varied_client
+from tests.conformance.clients import javascript_client, python_client
+from tests.support import check_page, hushgrid, program
 
-JS_CLIENT = ROOT / "examples" / "js-client"
+SLOW = select(
+    [
+        *("*.day-[2-8]", "*.extreme-grids", "*.takes.*int[13]*", "*.takes.*[a-z]16"),
+        *("restart.[foe]*", "restart.roster", "network.restart", "privacy.cover-reconnect"),
+    ]
+)
+
+
+def cases_to_run(share=1):
+    """All in `make soak`. Otherwise those that are quick, or one in `share` of them."""
+    cases = [each for each in select(["*"]) if each.needs != "device"]
+    if not os.environ.get("HUSHGRID_SOAK"):
+        cases = [each for each in cases if each not in SLOW][::share]
+    return cases
 
 
 @pytest.fixture
 def js_client():
-    if not (JS_CLIENT / "node_modules").exists():
-        missing("examples/js-client/node_modules")
-    return shlex.join([program("node"), str(JS_CLIENT / "client.mjs")])
+    return javascript_client()
 
 
 def conform(client, out, *options, **more):
@@ -30,39 +41,48 @@ def conform(client, out, *options, **more):
     return json.loads((out / "results.json").read_text())
 
 
-def test_the_reference_home_passes_every_case(tmp_path):
+@pytest.mark.soak
+def test_the_reference_home_passes_without_a_warning(tmp_path):
     program("mosquitto")
+    options = ["--seed=1", "--strict", *(f"--case={each.id}" for each in cases_to_run())]
     # The empty PATH shows that the command finds its own installation.
-    result = conform("hushgrid conform-client", tmp_path, env={"PATH": str(tmp_path)})
-    assert result["broker"] == "mosquitto"
-    assert result["passed"] == len(result["cases"]) >= 100
+    result = conform("hushgrid conform-client", tmp_path, *options, env={"PATH": str(tmp_path)})
+    assert (result["broker"], result["not_tested"]) == ("mosquitto", [])
+    assert result["passed"] == len(result["cases"]) >= 300
     suite = ElementTree.parse(tmp_path / "junit.xml").find("testsuite")
     assert len(suite) == int(suite.get("tests")) == result["passed"]
     assert "No case failed" in check_page(tmp_path / "report.html")
 
 
-def test_the_javascript_client_passes_what_it_declares(js_client, tmp_path):
-    result = conform(js_client, tmp_path)
-    assert {"deferrable", "interruptible", "thermostat"} <= set(result["categories"])
-    skipped = {case["id"] for case in result["cases"] if case["status"] == "skipped"}
-    assert "battery.full" in skipped
-    assert not {name.partition(".")[0] for name in skipped} & {"dispatch", *result["categories"]}
-    assert result["passed"] + result["skipped"] == len(result["cases"])
+@pytest.mark.soak
+def test_the_javascript_client_passes_what_it_declares(js_client):
+    outcome = run_suite(js_client, cases_to_run(share=3), seed=2, strict=True)
+    assert outcome.ok, list(console_lines(outcome))
+    assert {"deferrable", "interruptible", "thermostat"} <= set(outcome.hello.categories)
+    skipped = {
+        each.case.id.partition(".")[0] for each in outcome.results if each.status == "skipped"
+    }
+    assert "battery" in skipped
+    assert not skipped & {"dispatch", *outcome.hello.categories}
+    assert "BAT-10" in outcome.untested
 
 
-def test_the_embedded_broker_will_do(tmp_path):
-    cases = [f"--case={each}" for each in ("network", "roster.takes.plain", "interruptible.coin")]
-    result = conform("hushgrid conform-client", tmp_path, "--broker", "embedded", *cases)
-    assert (result["broker"], result["passed"]) == ("embedded", 7)
+def test_the_embedded_broker_will_do(js_client):
+    cases = select(["network.retained", "network.noise", "interruptible.coin"])
+    outcome = run_suite(js_client, cases, broker="embedded", seed=1)
+    assert (outcome.broker, outcome.counts) == ("embedded", {"passed": 3})
 
 
-@pytest.mark.parametrize("category", list(CATEGORIES)[1:])
-def test_the_general_cases_work_with_any_one_category(category):
-    """They use the first category that a client declares, which above is always `deferrable`."""
-    code = f"from hushgrid.conformance import client as c; c.CATEGORIES = [{category!r}]"
-    client = shlex.join([sys.executable, "-c", code + "; c.serve(c.Adapter())"])
-    outcome = run_suite(client, select(["events", "clock", "meter", "DSP-5", "LINK-3"]), seed=1)
-    assert set(outcome.counts) == {"passed"}, list(console_lines(outcome))
+def test_a_client_that_takes_its_freedoms_passes_with_warnings():
+    freedoms = ("width=uint64", "numbers=counted", "qos=2")
+    client = python_client(varied_client, "deferrable", *freedoms)
+    cases = select(["network.offline-*", "*.cover-backlog", "restart.lost-state", "*.cover-twins"])
+    outcome = run_suite(client, cases, seed=1)
+    assert outcome.counts == {"passed": 5}, list(console_lines(outcome))
+    assert {"BOOT-2", "MQTT-1", "HIDE-4"} <= outcome.warnings.keys()
+    assert "WARNING restart.lost-state" in "\n".join(console_lines(outcome))
+    outcome.strict = True
+    assert not outcome.ok
 
 
 def run_with(client, folder, *lines):

@@ -9,7 +9,8 @@ from xml.etree import ElementTree
 
 from hushgrid.adapter.process import printable
 from hushgrid.conformance.case import Advice
-from hushgrid.conformance.requirements import by_topic, requirement_texts
+from hushgrid.conformance.cases import all_cases
+from hushgrid.conformance.requirements import UNOBSERVABLE, by_topic, requirement_texts
 from hushgrid.conformance.runner import BAD, DEVICE, Outcome, Result, Status
 from hushgrid.pages import Banner, Block, Bullets, Details, Heading, Stat, Stats, Table, write_page
 
@@ -33,9 +34,9 @@ def headline(outcome: Outcome) -> str:
 
 
 def untested_lines(outcome: Outcome) -> list[str]:
-    """For each topic, the requirements that no case tried."""
-    lines = []
-    for topic, names in by_topic(outcome.untested).items():
+    """For each topic, the requirements that no case tried, or that the suite has no case for."""
+    lines, covered = [], {name for case in all_cases() for name in case.requirements}
+    for topic, names in by_topic([*outcome.untested, *UNOBSERVABLE.keys() - covered]).items():
         whole = len(names) > 3 and names == by_topic(requirement_texts())[topic]
         lines.append(f"{topic}: {f'{names[0]} to {names[-1]}' if whole else ', '.join(names)}")
     return lines
@@ -82,7 +83,7 @@ def console_lines(outcome: Outcome) -> Iterator[str]:
     reasons = Counter(each.got for each in outcome.results if each.status == "skipped")
     for reason, count in reasons.items():
         yield f"Skipped {count}: {reason}"
-    if outcome.untested and not outcome.error:
+    if not outcome.error:
         yield "Not tested:"
         yield textwrap.indent("\n".join(untested_lines(outcome)), "  ")
     if outcome.client != DEVICE:
@@ -184,7 +185,7 @@ def write_html(outcome: Outcome, path: Path) -> None:
     blocks += [Heading("Warnings")] if outcome.warnings else []
     for case, advice in outcome.warnings.values():
         blocks += [Heading(f"{case.id}: {case.title}", 3), Bullets(_advice_lines(advice))]
-    if outcome.untested:
+    if not outcome.error:
         blocks += [Heading("Not tested"), Bullets(untested_lines(outcome))]
     rows = [
         [each.case.id, each.status, ", ".join(each.case.requirements), each.case.title]

@@ -10,6 +10,8 @@ COPY = Path(__file__).with_name("requirements.json")
 UNOBSERVABLE = {
     "KEY-1": "No test can tell a secure generator from a good imitation. The cases catch only "
     "values that repeat or count.",
+    "ENR-2": "The suite's broker has no TLS.",
+    "ENR-3": "The suite's broker has no TLS.",
 }
 """Requirements that the suite cannot see in full, and why."""
 
@@ -31,6 +33,7 @@ _TOPICS = {
     "FIT": "size limits",
     "GRD": "bookings",
     "COV": "meter reports",
+    "ENR": "TLS, which the suite does not use",
     "MV": "meter reports",
     "DEF": "deferrable",
     "INT": "interruptible",
