@@ -14,20 +14,25 @@ from tests.conformance import varied_client
 from tests.conformance.clients import javascript_client, python_client
 from tests.support import check_page, hushgrid, program
 
-SLOW = select(
-    [
-        *("*.day-[2-8]", "*.extreme-grids", "*.takes.*int[13]*", "*.takes.*[a-z]16"),
-        *("restart.[foe]*", "restart.roster", "network.restart", "privacy.cover-reconnect"),
-    ]
-)
+_DRAWN = ("*.day-[2-8]", "*.extreme-grids", "*.takes.*int[13]*", "*.takes.*[a-z]16")
+_RESTARTS = ("restart.[foe]*", "restart.roster", "network.restart", "privacy.cover-reconnect")
+SLOW = {each.id for each in select([*_DRAWN, *_RESTARTS])}
 
 
-def cases_to_run(share=1):
-    """All in `make soak`. Otherwise those that are quick, or one in `share` of them."""
+def cases_to_run(*, javascript):
+    """All in `make soak`. Otherwise the two clients share out the quick ones."""
     cases = [each for each in select(["*"]) if each.needs != "device"]
-    if not os.environ.get("HUSHGRID_SOAK"):
-        cases = [each for each in cases if each not in SLOW][::share]
-    return cases
+    if os.environ.get("HUSHGRID_SOAK"):
+        return cases
+    quick = [each for each in cases if each.id not in SLOW]
+    halved = [
+        each.id
+        for each in quick
+        if each.category in (None, "deferrable", "interruptible", "thermostat")
+        and each.feature in (None, "guard")
+        and not each.id.startswith("limits")
+    ][::2]
+    return [each for each in quick if (each.id in halved) == javascript]
 
 
 @pytest.fixture
@@ -44,11 +49,15 @@ def conform(client, out, *options, **more):
 @pytest.mark.soak
 def test_the_reference_home_passes_without_a_warning(tmp_path):
     program("mosquitto")
-    options = ["--seed=1", "--strict", *(f"--case={each.id}" for each in cases_to_run())]
+    options = [
+        "--seed=1",
+        "--strict",
+        *(f"--case={each.id}" for each in cases_to_run(javascript=False)),
+    ]
     # The empty PATH shows that the command finds its own installation.
     result = conform("hushgrid conform-client", tmp_path, *options, env={"PATH": str(tmp_path)})
     assert (result["broker"], result["not_tested"]) == ("mosquitto", [])
-    assert result["passed"] == len(result["cases"]) >= 300
+    assert result["passed"] == len(result["cases"]) >= 200
     suite = ElementTree.parse(tmp_path / "junit.xml").find("testsuite")
     assert len(suite) == int(suite.get("tests")) == result["passed"]
     assert "No case failed" in check_page(tmp_path / "report.html")
@@ -56,15 +65,12 @@ def test_the_reference_home_passes_without_a_warning(tmp_path):
 
 @pytest.mark.soak
 def test_the_javascript_client_passes_what_it_declares(js_client):
-    outcome = run_suite(js_client, cases_to_run(share=3), seed=2, strict=True)
+    outcome = run_suite(js_client, cases_to_run(javascript=True), seed=2, strict=True)
     assert outcome.ok, list(console_lines(outcome))
     assert {"deferrable", "interruptible", "thermostat"} <= set(outcome.hello.categories)
-    skipped = {
-        each.case.id.partition(".")[0] for each in outcome.results if each.status == "skipped"
-    }
-    assert "battery" in skipped
-    assert not skipped & {"dispatch", *outcome.hello.categories}
-    assert "BAT-10" in outcome.untested
+    for case in (each.case for each in outcome.results if each.status == "skipped"):
+        undeclared = case.category not in (None, *outcome.hello.categories) or case.feature
+        assert undeclared or case.id == "limits.roster"
 
 
 def test_the_embedded_broker_will_do(js_client):

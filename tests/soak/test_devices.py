@@ -19,12 +19,14 @@ async def test_each_category_shows_whether_a_device_checks_signatures(tmp_path):
     def run(kind, category, *cases):
         return outcome_for(kind, tmp_path / kind.__name__ / category, *cases, category=category)
 
-    outcomes = await asyncio.gather(
-        *(run(Hems, each, "device", "network.restart") for each in CATEGORIES),
+    plain, *outcomes = await asyncio.gather(
+        outcome_for(Hems, tmp_path / "plain", "roster.drops.rollback", "network.restart"),
+        *(run(Hems, each, "device") for each in CATEGORIES),
         *(run(ChecksNoSignature, each, "device.dispatch") for each in CATEGORIES),
     )
+    assert plain.counts == {"passed": 2}, "\n".join(console_lines(plain))
     for outcome in outcomes[: len(CATEGORIES)]:
-        assert outcome.counts == {"passed": 4}, "\n".join(console_lines(outcome))
+        assert outcome.counts == {"passed": 3}, "\n".join(console_lines(outcome))
     assert [broken(each) for each in outcomes[len(CATEGORIES) :]] == [[("DSP-1",)]] * len(
         CATEGORIES
     )

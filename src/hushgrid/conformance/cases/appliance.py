@@ -16,7 +16,7 @@ from hushgrid.conformance.stage import Wire
 from hushgrid.model.category import COIN_RANGE
 from hushgrid.protocol.messages import Event
 
-WATCHED_SLOTS = 8
+WATCHED_SLOTS, LONGEST_BACKLOG_SLOTS = 8, 500
 SPARE_SLOTS = 100
 """For which an appliance must still be able to wait."""
 REQUEST = (
@@ -55,15 +55,19 @@ def _news(home: DeviceSession) -> tuple[Event, ...]:
 def _waiting(home: DeviceSession) -> Event:
     """Return an event of this very slot, from an appliance that is waiting. Asks for one."""
     device, slot_s = home.device, home.stage.codebook.slot_s
-    fresh = False
-    for count in range(0 if device.gave_up else math.ceil(device.plug_wait_s / slot_s) + 4):
+    fresh, in_vain = False, 0
+    most = 0 if device.gave_up else LIFETIME_SLOTS + math.ceil(device.plug_wait_s / slot_s)
+    for _ in range(most + LONGEST_BACKLOG_SLOTS):
+        if in_vain >= most:
+            break
         events = _news(home)
         if fresh and events and events[-1].kind != "departure" and _read(home, events[-1])[1]:
             return events[-1]
+        in_vain += fresh
+        if fresh and in_vain == LIFETIME_SLOTS:
+            device.ask(f"{REQUEST} Waiting {device.plug_wait_s:g} s for it.")
         # A backlog tells of the past.
         fresh = len({each.slot for each in events}) < 2
-        if count == 2 * LIFETIME_SLOTS:
-            device.ask(f"{REQUEST} Waiting {device.plug_wait_s:g} s for it.")
     device.gave_up = True
     raise NotApplicableError("no appliance that could wait was plugged in")
 
@@ -84,9 +88,13 @@ def _follow(home: DeviceSession, event: Event, slot: int) -> Event:
 
 def _trial(home: DeviceSession, event: Event, send: Send) -> tuple[bool, Event]:
     """Call the appliance for two slots. Returns whether it acted, and its later state."""
-    command = [rank * COIN_RANGE for rank in RECIPES[event.category].ranks(_grid(home, event))]
+    grid, nonces = _grid(home, event), None
+    command = [rank * COIN_RANGE for rank in RECIPES[event.category].ranks(grid)]
+    if "slack_slots" in grid:
+        # They must reach back to its first slot.
+        nonces = grid["slack_slots"][-1] - event.state // 2 + 2
     for slot in (event.slot, event.slot + 1):
-        send(home, home.stage.dispatch(slot, {event.category: command}))
+        send(home, home.stage.dispatch(slot, {event.category: command}, nonces))
     later = _follow(home, event, event.slot + 2)
     return _read(home, later)[0] != _read(home, event)[0], later
 

@@ -20,7 +20,7 @@ from hushgrid.model.categories import make_category
 from hushgrid.model.category import COIN_RANGE
 from hushgrid.protocol.messages import Event
 
-DAYS, SLOTS, EXTREME_GRIDS = 8, 40, 12
+DAYS, SLOTS = 8, 40
 LONGEST_COMMAND = 3000
 _VERIFIED = {"origin_slot": 0, "period_slots": 96, "credit_cents": 50, "penalty_cents": 200}
 
@@ -205,11 +205,19 @@ def _day(number: int, home: Household) -> None:
 
 
 def _extreme_grids(home: Household) -> None:
-    name = home.specimen.category
-    for _ in range(EXTREME_GRIDS):
-        grid = _valid(partial(_grid, name, Dice(home.draw, home.specimen.slot_s, extreme=0.5)))
+    """The least grid, that with each figure in turn at its most, and the fullest."""
+    name, slot_s = home.specimen.category, home.specimen.slot_s
+    recipe, ranges = RECIPES[name], list[tuple[int, int]]()
+    grids = [recipe.grid(Dice(home.draw, slot_s, ranges))]
+    grids += [recipe.grid(Dice(home.draw, slot_s, [], each)) for each in sorted({*ranges})]
+    grids += [home.specimen.grid | changes for changes in recipe.fullest(slot_s)]
+    for grid in grids:
+        try:
+            make_category(name, slot_s, grid)
+        except ValueError:
+            continue
         home.start_anew(categories=[{"name": name, "grid": grid}])
-        _Day(home, grid).play(2)
+        _Day(home, grid).play(1)
 
 
 def _edges(request: Wire, field: str, least: int, most: int) -> Iterator[Wire]:
@@ -229,17 +237,20 @@ def _edges(request: Wire, field: str, least: int, most: int) -> Iterator[Wire]:
 
 def _limits(home: Household) -> None:
     day = _Day(home)
-    for field, (least, most) in day.recipe.limits.items():
-        for request in _edges(day.new_request(), field, least, most):
-            try:
-                day.shadow(request)
-            except ValueError:
-                home.plug_in(request=request, refused=True)
-                continue
-            if day.is_clear(request):
-                day.plug_in(APPLIANCE, request)
-                day.report()
-                day.begin(day.dispatch())
+    usual = day.new_request()
+    requests = [usual | changes for changes in day.recipe.borderline(usual)]
+    for field, limits in day.recipe.limits.items():
+        requests += _edges(usual, field, *limits)
+    for request in requests:
+        try:
+            day.shadow(request)
+        except ValueError:
+            home.plug_in(request=request, refused=True)
+            continue
+        if day.is_clear(request):
+            day.plug_in(APPLIANCE, request)
+            day.report()
+            day.begin(day.dispatch())
 
 
 def _short_day(home: Household) -> None:

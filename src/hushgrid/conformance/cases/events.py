@@ -106,6 +106,15 @@ def _jump(home: Household) -> None:
     home.expect_running(False)
 
 
+def _idle_jump(home: Household) -> None:
+    """As when a device first learns the date."""
+    home.clock(home.now_ms + 2000 * home.stage.codebook.slot_ms)
+    home.cover_report()
+    home.begin()
+    home.plug_in()
+    _expect([each for each in home.report() if each.kind == "arrival"], ("arrival", home.slot))
+
+
 def _jump_with_dispatch(home: Household) -> None:
     home.arrive()
     home.dispatch(home.dispatch_message(go=True, slot=home.slot + 1))
@@ -151,6 +160,8 @@ def cases() -> Iterator[Case]:
     title = "A request that outlasts its id is renewed"
     yield Case("events.renewed", title, ("EVT-7",), _renewed, codebook={"lifetime_slots": 2})
     yield Case("clock.jump", "Reports the slots that a jump passed over", ("SAFE-5",), _jump)
+    title = "Carries on after a long jump"
+    yield Case("clock.long-jump", title, ("SAFE-5", "LINK-7"), _idle_jump, codebook={"cover": True})
     title = "Uses a dispatch that it held before a jump"
     yield Case("clock.jump-with-dispatch", title, ("SAFE-5",), _jump_with_dispatch)
     title = "Ignores a category of the codebook that it does not know"

@@ -16,12 +16,16 @@ MOST_W = 1_000_000
 class Dice:
     draw: random.Random
     slot_s: int
-    extreme: float = 0.0
-    """How often a figure of a grid is at one of its limits."""
+    ranges: list[tuple[int, int]] | None = None
+    """If a list, every figure of a grid is at its lower limit, and its range is noted here."""
+    raised: tuple[int, int] | None = None
+    """Figures of this range are at their upper limit instead."""
 
     def figure(self, least: int, most: int, usual: range) -> int:
-        at_limit = self.draw.random() < self.extreme
-        return self.draw.choice((least, most) if at_limit else usual)
+        if self.ranges is None:
+            return self.draw.choice(usual)
+        self.ranges.append((least, most))
+        return most if (least, most) == self.raised else least
 
     def rising(self, count: int, figure: Callable[[], int]) -> list[int]:
         """As many distinct figures as asked for. Where they meet, the next free one is taken."""
@@ -69,6 +73,14 @@ class Recipe(ABC):
     @abstractmethod
     def ranks(self, grid: Wire) -> list[int]:
         """For each threshold of a command, the multiple of 65,536 that calls every appliance."""
+
+    def fullest(self, slot_s: int) -> list[Wire]:
+        """Changes to a grid that bring a product of its figures to its limit."""
+        return []
+
+    def borderline(self, request: Wire) -> list[Wire]:
+        """Changes to a request, at and beyond the limits that are no simple range."""
+        return []
 
     def readings(self, dice: Dice, request: Wire) -> Wire | None:
         return None

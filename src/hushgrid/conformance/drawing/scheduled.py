@@ -36,11 +36,14 @@ class Deferrable(Recipe):
         }
 
     def grid(self, dice: Dice) -> Wire:
-        longest = min(1440, 86_400 // dice.slot_s)
         slacks = dice.rising(dice.figure(1, 64, range(2, 5)) - 1, lambda: dice.draw.randint(1, 7))
-        slacks[-1:] = [longest] if slacks and dice.draw.random() < dice.extreme else slacks[-1:]
         pulses = [self._pulse(dice) for _ in range(dice.figure(1, 64, range(2, 7)))]
         return {"pulses": pulses, "slack_slots": [0, *slacks]}
+
+    def fullest(self, slot_s: int) -> list[Wire]:
+        longest = min(1440, 86_400 // slot_s)
+        pulses = [{"power_w": [100 * n], "duration_s": [longest * slot_s]} for n in range(64)]
+        return [{"pulses": pulses, "slack_slots": [*range(15), longest]}]
 
     def request(self, dice: Dice, grid: Wire, first_slot: int) -> Wire:
         return self._pulse(dice) | {"deadline_s": dice.deadline_s(first_slot)}
@@ -59,6 +62,9 @@ class Interruptible(Recipe):
             "powers_w": [dice.level_w() for _ in range(dice.figure(1, 32, range(2, 5)))],
             "max_work_slots": dice.figure(1, 4095, range(2, 7)),
         }
+
+    def fullest(self, slot_s: int) -> list[Wire]:
+        return [{"powers_w": [1000, 3000], "max_work_slots": 2047, "deadline_steps": 7}]
 
     def request(self, dice: Dice, grid: Wire, first_slot: int) -> Wire:
         power_w = dice.power_w()
@@ -111,6 +117,10 @@ class Battery(Recipe):
             "discharge_w": dice.power_w() * (dice.draw.random() < 0.8),
             "deadline_s": dice.deadline_s(first_slot),
         }
+
+    def borderline(self, request: Wire) -> list[Wire]:
+        bounds = {"stored_wh": "capacity_wh", "reserve_percent": "target_percent"}
+        return [{key: request[most] + over} for key, most in bounds.items() for over in (0, 1)]
 
     def ranks(self, grid: Wire) -> list[int]:
         kinds: list[int] = [

@@ -68,6 +68,17 @@ class Thermostat(Recipe):
         }
         return request | self._room(dice, request)
 
+    def fullest(self, slot_s: int) -> list[Wire]:
+        levels = {
+            name: [*range(usual[0], usual[0] + 160, 10)] for name, (*_, usual) in _TRAITS.items()
+        }
+        return [{name: each[: 16 if n % 2 else 1] for n, (name, each) in enumerate(levels.items())}]
+
+    def borderline(self, request: Wire) -> list[Wire]:
+        coldest = request["band_mc"][0]
+        bands = [{"band_mc": [coldest, coldest + width]} for width in (99, 100, -1000)]
+        return [*bands, *({"cop_pct": _sign(request) * each} for each in (0, 9, 10))]
+
     def _room(self, dice: Dice, request: Wire) -> Wire:
         draw, (coldest, warmest) = dice.draw, request["band_mc"]
         inside_mc = draw.randrange(coldest - 100, warmest + 150, 50)
@@ -118,6 +129,13 @@ class ThermostatBins(Thermostat):
         window = [dice.draw.randrange(0, 1440, 120), dice.draw.randrange(120, 1000, 120)]
         request = super().request(dice, grid, first_slot)
         return request | ({"window_min": window} if dice.draw.random() < 0.7 else {})
+
+    def fullest(self, slot_s: int) -> list[Wire]:
+        return []
+
+    def borderline(self, request: Wire) -> list[Wire]:
+        windows = ([-1, 60], [0, 0], [0, 1], [1439, 1440], [0, 1441], [0, 60, 1])
+        return [*super().borderline(request), *({"window_min": each} for each in windows)]
 
     def ranks(self, grid: Wire) -> list[int]:
         clusters = math.prod(len(grid[name]) for name in (*_TRAITS, "window_start_min"))
