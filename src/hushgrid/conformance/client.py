@@ -129,7 +129,7 @@ class Adapter:
         now_ms = self._now_ms
         match command["op"]:
             case "clock":
-                self._now_ms = max(now_ms, _time(command["now_ms"]))
+                self._now_ms = _time(command["now_ms"])
             case "plug_in":
                 hems.plug_in(now_ms, command["appliance"], command["category"], command["request"])
             case "unplug":

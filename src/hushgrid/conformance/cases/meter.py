@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator
 
-from hushgrid.conformance.case import Case, NotApplicableError, expect
+from hushgrid.conformance.case import Case, expect
 from hushgrid.conformance.cases.acks import expect_resent
 from hushgrid.conformance.household import APPLIANCE, Household
 from hushgrid.conformance.specimens import specimens
@@ -58,7 +58,8 @@ def _readings(home: Household) -> None:
             home.ask("meter", slot=first + step - 1, household_w=-step, submeter_w=submeter_w)
         home.report()
     if not home.monitor.meters:
-        raise NotApplicableError("the client sent no meter message, which MV-1 allows")
+        home.advise(False, "a meter message after the period", "none", "MV-1")
+        return
     wanted = {
         "period": period,
         "household_w": struct.pack(">2i", -1, -2),
