@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 EXTRAS ?= test
 
-.PHONY: setup demo test lint soak bench
+.PHONY: setup demo test lint soak bench mutants
 
 setup: .venv/installed
 
@@ -30,3 +30,7 @@ soak: setup
 
 bench: setup
 	$(BIN)/python -m benchmarks $(ARGS)
+
+mutants: setup
+	for folder in examples/js-client benchmarks/mutants; do npm install --prefix $$folder --silent; done
+	$(BIN)/python -m benchmarks.mutants $(ARGS)

@@ -6,6 +6,7 @@ from functools import partial
 from hushgrid.conformance.case import Case, expect, group
 from hushgrid.conformance.cases.variants import flipped
 from hushgrid.conformance.household import APPLIANCE, Household
+from hushgrid.conformance.setting import shifted
 from hushgrid.conformance.stage import Wire
 from hushgrid.model.category import COIN_RANGE
 from hushgrid.protocol.codec import pack
@@ -216,4 +217,4 @@ def cases() -> Iterator[Case]:
     start = ("start", "GRD-6", "Reports when it has started", _start_reported)
     yield from guarded("guard.deferrable.", start, category="deferrable")
     levels = ("levels", "GRD-2", "Gains and gives the levels of its plan", _discharges)
-    yield from guarded("guard.battery.", levels, category="battery")
+    yield from guarded("guard.battery.", levels, category="battery", specimen=shifted)
