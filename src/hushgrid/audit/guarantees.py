@@ -151,8 +151,8 @@ class _Tests:
         )
         for category, section in layout.sections.items():
             most[section.occupancy] = requests[category]
-        for category, cells in layout.starts.items():
-            most[cells] = requests[category]
+        for category, starts in layout.starts.items():
+            most[starts] = requests[category]
         # The guard's bid is a load, which no count bounds.
         most[layout.booked] = np.iinfo(np.int32).max
         return most
