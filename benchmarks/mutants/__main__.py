@@ -7,16 +7,20 @@ whether one behaves differently from the client. Only those that do are put to t
 import argparse
 import contextlib
 import json
+import queue
 import random
 import re
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 from scipy.stats import binomtest
 
@@ -29,7 +33,7 @@ from hushgrid.conformance.runner import Program, run_cases
 HERE = Path(__file__).resolve().parent
 CLIENT = HERE.parents[1] / "examples" / "js-client"
 RESULTS = Path("build/mutants.json")
-PATIENCE_S, WIRE_PATIENCE_S, TARGET = 5.0, 90, 0.9
+PATIENCE_S, WIRE_PATIENCE_S, TARGET = 5.0, 120, 0.9
 
 _STUB = "export function MqttClient(...parts) { return globalThis.newMqttClient(...parts); }"
 _LIKELIEST = {
@@ -76,8 +80,11 @@ def all_mutants() -> list[Mutant]:
 class Workshop:
     """Two copies of the client: one for the suite, and one with a stub in place of MQTT."""
 
+    _killers: ClassVar[dict[str, Counter[str]]] = defaultdict(Counter)
+
     def __init__(self, folder: Path, bench: Bench, seed: int) -> None:
         self._real, self._stubbed, self._bench, self._seed = folder / "a", folder / "b", bench, seed
+        self._baseline = folder.with_name("baseline.json")
         for copy in (self._real, self._stubbed):
             shutil.copytree(CLIENT, copy, ignore=shutil.ignore_patterns("node_modules"))
         (self._real / "node_modules").symlink_to(CLIENT / "node_modules")
@@ -87,9 +94,8 @@ class Workshop:
         (stub / "index.js").write_text(_STUB)
         (stub.parent / "@msgpack").symlink_to(CLIENT / "node_modules" / "@msgpack")
         self._wire: list[str | Path] = ["node", HERE / "wire.mjs", self._stubbed]
-        self._baseline = folder / "baseline.json"
-        self._baseline.write_bytes(subprocess.check_output(self._wire))
-        self._killers: dict[str, Counter[str]] = defaultdict(Counter)
+        if not self._baseline.exists():
+            self._baseline.write_bytes(subprocess.check_output(self._wire))
 
     @contextlib.contextmanager
     def planted(self, mutant: Mutant) -> Iterator[None]:
@@ -141,26 +147,50 @@ class Workshop:
         return sorted(cases, key=place)
 
 
+def verdicts(mutants: list[Mutant], seed: int, jobs: int) -> Generator[tuple[str, str], None, None]:
+    """Yield each mutant's verdict and the case that gave it, in order."""
+    idle: queue.SimpleQueue[Workshop] = queue.SimpleQueue()
+
+    def judge(mutant: Mutant) -> tuple[str, str]:
+        workshop = idle.get()
+        try:
+            with workshop.planted(mutant):
+                differs = workshop.differs(mutant.file)
+                return workshop.verdict(mutant.file) if differs else ("alike", "")
+        finally:
+            idle.put(workshop)
+
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        for job in range(jobs):
+            idle.put(Workshop(folder / str(job), stack.enter_context(Bench("auto")), seed))
+        pool = ThreadPoolExecutor(jobs)
+        stack.callback(pool.shutdown, cancel_futures=True)
+        # If the client itself differed or failed, every mutant would look caught.
+        control = Workshop(folder / "control", stack.enter_context(Bench("auto")), seed)
+        checks = pool.submit(control.differs, ""), pool.submit(control.verdict, "")
+        results = pool.map(judge, mutants)
+        if checks[0].result():
+            sys.exit("The client differs from itself.")
+        if case := checks[1].result()[1]:
+            sys.exit(f"The client itself fails or is warned in {case}.")
+        yield from results
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.mutants", description=__doc__)
     parser.add_argument("--sample", type=int, default=150, help="how many that differ to try")
     parser.add_argument("--seed", type=int, default=2, help="of the order, and of the suite")
+    parser.add_argument("--jobs", type=int, default=2, help="how many to try at once")
     options = parser.parse_args()
+    if min(options.sample, options.jobs) < 1:
+        parser.error("--sample and --jobs must be at least 1")
     mutants = all_mutants()
     random.Random(options.seed).shuffle(mutants)
     counts: Counter[str] = Counter()
     rows = []
-    with tempfile.TemporaryDirectory() as folder, Bench("auto") as bench:
-        workshop = Workshop(Path(folder), bench, options.seed)
-        # Either would make every mutant look caught.
-        if workshop.differs(""):
-            parser.exit(2, "The client differs from itself.\n")
-        if case := workshop.verdict("")[1]:
-            parser.exit(2, f"The client itself fails or is warned in {case}.\n")
-        for mutant in mutants:
-            with workshop.planted(mutant):
-                differs = workshop.differs(mutant.file)
-                verdict, case = workshop.verdict(mutant.file) if differs else ("alike", "")
+    with contextlib.closing(verdicts(mutants, options.seed, options.jobs)) as results:
+        for mutant, (verdict, case) in zip(mutants, results, strict=True):
             counts[verdict] += 1
             rows.append(
                 {"mutant": str(mutant), "kind": mutant.kind, "verdict": verdict, "case": case}

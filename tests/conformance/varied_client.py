@@ -47,8 +47,8 @@ class PahoRuntime:
         try:
             await asyncio.Event().wait()
         finally:
+            # Its thread then ends by itself; to join it would wait out a retry.
             self.mqtt.disconnect()
-            self.mqtt.loop_stop()
 
     def step(self):
         with self._lock:
