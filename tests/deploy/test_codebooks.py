@@ -6,12 +6,15 @@ import time
 import numpy as np
 import pytest
 
+from hushgrid.deploy import limits
 from hushgrid.deploy.collector import CollectorService
 from hushgrid.deploy.enrolment.register import read_register
 from hushgrid.deploy.home.service import HomeService
 from hushgrid.errors import InputError
+from hushgrid.model.categories import CATEGORIES
 from hushgrid.runtime import servers
 from tests.deploy.pilot import cli, grant_of, rejoin, run
+from tests.rig import Rig
 
 DISHWASHER = {"power_w": [2000], "duration_s": [5400], "deadline_s": 0}
 
@@ -85,3 +88,15 @@ def test_a_home_that_is_moved_by_hand_keeps_its_requests_and_sets_its_database_a
     with contextlib.closing(HomeService(home / "node.toml")) as service:
         assert service.node.status("dishes").active
     assert (home / "state.db.of-pilot").exists()
+
+
+@pytest.mark.parametrize("category", CATEGORIES)
+def test_the_stated_packet_limits_hold_for_what_is_sent(category):
+    rig = Rig(homes=1, collectors=3, categories=[category])
+    rig.run()
+    sizes = {True: [], False: []}
+    for _, _, each in rig.sent:
+        sizes["/n/" in each.topic].append(len(each.topic) + len(each.payload) + 9)
+    assert rig.packets("release") and rig.packets("dispatch")
+    assert max(sizes[True]) <= limits.local_packet_bytes(rig.programme)
+    assert max(sizes[False]) <= limits.packet_bytes(rig.programme)

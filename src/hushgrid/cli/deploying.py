@@ -13,6 +13,9 @@ ProgrammeArgument = Annotated[
 MemberArgument = Annotated[
     Path, typer.Argument(metavar="DIR", help="The member's own folder, on its own machine.")
 ]
+FolderArgument = Annotated[
+    Path, typer.Argument(help="The folder of a node, a broker, the authority or a programme.")
+]
 LogFormatOption = Annotated[
     Literal["json", "text"], typer.Option(help="A JSON object or a line of text for each record.")
 ]

@@ -42,6 +42,10 @@ class BrokerConfig:
         if (self.password_file or self.password_env) and not (self.username or self.username_env):
             raise ValueError("username or username_env must come with a password")
 
+    @property
+    def secret_files(self) -> list[Path]:
+        return [each for each in (self.key_file or self.cert_file, self.password_file) if each]
+
     def endpoint(self) -> Endpoint:
         """Read the credentials as they are now. Raises InputError."""
         password = _from_environment(self.password_env)
@@ -145,6 +149,16 @@ class NodeConfig:
         for key, role in (owners | {"home_assistant": "hems", "sample_car": "hems"}).items():
             if getattr(self, key) and role != self.role:
                 raise ValueError(f"{key} is only for the role {role}")
+
+    @property
+    def login_files(self) -> list[Path]:
+        """What admits the node to its brokers."""
+        return [
+            path
+            for each in filter(None, (self.broker, self.neighbourhood))
+            for path in (each.ca_file, each.cert_file, each.key_file, each.password_file)
+            if path
+        ]
 
 
 def read_config(path: Path, role: str | None = None) -> NodeConfig:

@@ -1,15 +1,31 @@
 """A node's database as its service keeps it: whose it is, and what outlasts a change of rules."""
 
+import contextlib
 from pathlib import Path
 
-from hushgrid.deploy.enrolment.documents import Membership
+from hushgrid.deploy import files
+from hushgrid.deploy.config import CONFIG_FILE, read_config
+from hushgrid.deploy.enrolment.documents import Grant, Membership
 from hushgrid.errors import InputError
 from hushgrid.nodes.programme import Programme
 from hushgrid.nodes.state import State
 from hushgrid.protocol import signed
 from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.roster import AUTHORITY
-from hushgrid.runtime.store import read_owner, read_state, writers_lock
+from hushgrid.runtime.store import lock_file, read_owner, read_state, writers_lock
+
+
+def read_membership(folder: Path) -> Membership:
+    """Of the node in a folder. Raises InputError."""
+    return files.read_record(read_config(folder / CONFIG_FILE).membership, Membership)
+
+
+def held_programme(state: State, grant: Grant) -> Programme:
+    """Return the later of the roster in a node's state and the one in its grant."""
+    rosters = [grant.programme()]
+    with contextlib.suppress(ValueError):
+        rosters.append(grant.programme(state.fields.get("roster")))
+    return max(rosters, key=lambda each: each.roster.version)
 
 
 def owner(membership: Membership, programme: str | None = None) -> str:
@@ -59,11 +75,25 @@ def drop_outdated_documents(state: State, enrolled: Programme) -> None:
             del state.fields[name]
 
 
-def note_warnings(state: State, warnings: list[str]) -> None:
+def is_lost(path: Path) -> bool:
+    """Whether a database that was once here has gone, for its lock stays behind."""
+    return lock_file(path).exists() and not path.exists()
+
+
+def mark_restored(state: State) -> None:
+    """The node acts on it when it starts, since its earlier self may run until then."""
+    state.fields["restored"] = True
+
+
+def take_restored_mark(state: State) -> bool:
+    return bool(state.fields.remove(lambda name, _: name == "restored"))
+
+
+def note_warnings(state: State, of_brokers: list[str], others: list[str]) -> None:
     """Leave a running node's warnings where `hushgrid doctor` can read them."""
-    if warnings != noted_warnings(state):
-        state.fields["warnings"] = warnings
+    if [of_brokers, others] != noted_warnings(state):
+        state.fields["warnings"] = [of_brokers, others]
 
 
-def noted_warnings(state: State) -> list[str]:
-    return list(state.fields.get("warnings", []))
+def noted_warnings(state: State) -> list[list[str]]:
+    return list(state.fields.get("warnings", [[], []]))

@@ -21,10 +21,11 @@ T = TypeVar("T")
 Stamp = tuple[int, int, int] | None
 
 
-def write(path: Path, text: str | bytes, mode: int = PUBLIC) -> None:
+def write(path: Path, text: str | bytes, mode: int = PUBLIC, *, for_owner: bool = True) -> None:
     """Replace a file in one step, so that neither a reader nor a crash leaves half of it.
 
     Whoever could read it through its owner or group still can, even if root writes it.
+    Without `for_owner`, it is the writer's alone.
     """
     data = text.encode() if isinstance(text, str) else text
     try:
@@ -34,7 +35,7 @@ def write(path: Path, text: str | bytes, mode: int = PUBLIC) -> None:
                 file.write(data)
                 file.flush()
                 os.fsync(handle)
-                if os.name == "posix":
+                if for_owner and os.name == "posix":
                     _keep_access(handle, path, mode)
             Path(draft).replace(path)
         finally:

@@ -50,6 +50,7 @@ class Service(ABC, Generic[N]):
         identities, endpoints = self._identities(grant), self._endpoints()
         enrolled = grant.programme(membership.enrolled_roster)
         former = databases.set_aside_former(self.config.state, membership)
+        is_lost = not former and databases.is_lost(self.config.state)
         self._store = Store(self.config.state, databases.owner(membership))
         try:
             state = self._store.load()
@@ -63,6 +64,9 @@ class Service(ABC, Generic[N]):
         self._built_for = self.node.programme.codebook
         self._waiting_grant: Grant | None = None
         self._is_outdated = False
+        if databases.take_restored_mark(state) or is_lost:
+            self.node.restored(self.runtime.clock())
+            self._store.save(state.take_changes())
         self._take_grant(grant)
         if former:
             self._inherit(former)
@@ -124,6 +128,7 @@ class Service(ABC, Generic[N]):
         if abs(error_ms) > self.node.programme.codebook.phase_ms // 2:
             way = "ahead" if error_ms > 0 else "behind"
             troubles.append(f"The clock seems {way}: check its time service.")
+        troubles += filter(None, [self.node.clock_warning(self.runtime.clock())])
         if self._waiting_grant:
             troubles.append("The programme has a successor. This node moves once its requests end.")
         return troubles
@@ -190,13 +195,8 @@ class Service(ABC, Generic[N]):
     def _current_stamps(self) -> tuple[list[files.Stamp], list[files.Stamp]]:
         """Of the files that say who the node is, and of those that admit it to its brokers."""
         config = self.config
-        logins = [
-            path
-            for each in (config.broker, config.neighbourhood or config.broker)
-            for path in (each.ca_file, each.cert_file, each.key_file, each.password_file)
-        ]
         own = [files.stamp(config.keys), files.stamp(config.membership)]
-        return own, [files.stamp(path) for path in logins if path]
+        return own, [files.stamp(path) for path in config.login_files]
 
     async def _watch(self) -> None:
         """Follow the files and the post. It returns when the node must be built anew."""
@@ -217,7 +217,7 @@ class Service(ABC, Generic[N]):
                 if each not in known:
                     log.warning(each, extra=facts(clock_error_ms=self._clock_error_ms() or None))
             known = troubles
-            databases.note_warnings(self.node.state, connection_troubles(self.runtime) + troubles)
+            databases.note_warnings(self.node.state, connection_troubles(self.runtime), troubles)
 
     def _install_post(self) -> None:
         packet, self.runtime.post = self.runtime.post, None

@@ -7,6 +7,7 @@ import logging
 import random
 import socket
 import ssl
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -151,6 +152,8 @@ class Connection:
     ) -> None:
         self.endpoint, self.label = endpoint, label
         self.is_up = False
+        self.began_s = 0.0
+        """When the broker last admitted it, by the monotonic clock."""
         self.failure: str | None = None
         """Why the last connection ended or was not made."""
         self._drops = 0
@@ -207,6 +210,7 @@ class Connection:
 
     async def _serve(self) -> None:
         async with self._client() as client:
+            self.began_s = time.monotonic()
             await self._subscribe(client)
             self.is_up, self._largest_in_flight = True, 0
             calm = asyncio.get_running_loop().call_later(2 * LONGEST_RETRY_S, self._forget_drops)

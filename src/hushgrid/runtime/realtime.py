@@ -10,6 +10,7 @@ from functools import partial
 
 from hushgrid.nodes.node import Node, Subscription
 from hushgrid.protocol.errors import Reason
+from hushgrid.runtime.clock import SteadyClock
 from hushgrid.runtime.mqtt import Connection, Endpoint
 from hushgrid.runtime.store import Store
 from hushgrid.runtime.tasks import run_together
@@ -19,11 +20,9 @@ MAX_QUEUED_BYTES = 64 * 1024 * 1024
 LONGEST_SLEEP_S = 1.0
 """The wall clock can jump while the event loop's own does not."""
 
+DEAF_AFTER_S = 10
+
 log = logging.getLogger("hushgrid.runtime")
-
-
-def wall_clock_ms() -> int:
-    return time.time_ns() // 1_000_000
 
 
 class FairInbox:
@@ -71,7 +70,7 @@ class Runtime:
     hold up the backbone. `local` is the broker of the neighbourhood, if it has its own.
 
     Args:
-        clock: Returns Unix milliseconds.
+        clock: Returns Unix milliseconds; by default the wall clock's.
         after_step: Called whenever the node may have changed, once its state is stored.
     """
 
@@ -82,10 +81,10 @@ class Runtime:
         broker: Endpoint,
         local: Endpoint | None = None,
         *,
-        clock: Callable[[], int] = wall_clock_ms,
+        clock: Callable[[], int] | None = None,
         after_step: Callable[[], None] = lambda: None,
     ) -> None:
-        self.node, self.clock = node, clock
+        self.node, self.clock = node, clock or SteadyClock()
         self.on_local_packet: Callable[[str, int], None] = lambda topic, size: None
         """Told of every packet from the neighbourhood, even one for which there is no room."""
         self._store, self._after_step = store, after_step
@@ -97,6 +96,7 @@ class Runtime:
         self._subscriptions: dict[bool, list[Subscription]] = {}
         self._connections: dict[bool, Connection] = {}
         self._replaced = {False: asyncio.Event(), True: asyncio.Event()}
+        self._heard_s = 0.0
         self._post_topic: str | None = None
         self.post: bytes | None = None
         """The latest packet on the topic given to `receive_post`, for whoever will take it."""
@@ -107,6 +107,13 @@ class Runtime:
     @property
     def connections(self) -> list[Connection]:
         return list(self._connections.values())
+
+    @property
+    def is_deaf(self) -> bool:
+        """Whether the broker has withheld even the roster, as Mosquitto does under a wrong ACL."""
+        main = self._connections[False]
+        waited_s = time.monotonic() - main.began_s
+        return main.is_up and self._heard_s < main.began_s and waited_s > DEAF_AFTER_S
 
     @property
     def stored_bytes(self) -> int:
@@ -145,6 +152,7 @@ class Runtime:
     def step(self) -> None:
         """Do what is due, store, and then send. Call it after calling the node directly."""
         now_ms = self.clock()
+        self.node.follow_clock(now_ms)
         if (due_ms := self.node.wake_at()) is not None and due_ms <= now_ms:
             self.node.wake(now_ms)
         if self._store:
@@ -181,6 +189,8 @@ class Runtime:
             return
         if is_local:
             self.on_local_packet(topic, len(payload))
+        else:
+            self._heard_s = time.monotonic()
         if self._inboxes[is_local].put(topic, payload):
             self._work.set()
         else:

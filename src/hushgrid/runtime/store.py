@@ -79,6 +79,10 @@ class Store:
         except sqlite3.Error as error:
             raise InputError(f"{self._place}: cannot store the node's state: {error}") from None
 
+    def copy_to(self, other: "Store") -> None:
+        """Replace all that `other` holds."""
+        self._db.backup(other._db)
+
     def scrub(self) -> None:
         """Empty the write-ahead log, where deleted rows would otherwise linger."""
         # Waiting for a reader would hold up the node. The next call will do.
@@ -123,8 +127,7 @@ def writers_lock(path: Path, *, wait: bool = True) -> Iterator[None]:
 
     The lock is an empty database beside it, since SQLite knows how to lock on every system.
     """
-    real = path.resolve()
-    lock = real.with_name(f"{real.name}-lock")
+    lock = lock_file(path)
     _create(lock)
     with contextlib.ExitStack() as opened:
         with _refusing(path):
@@ -132,6 +135,20 @@ def writers_lock(path: Path, *, wait: bool = True) -> Iterator[None]:
             db.execute("PRAGMA journal_mode = OFF")
             db.execute("BEGIN EXCLUSIVE")
         yield
+
+
+def is_in_use(path: Path) -> bool:
+    if not lock_file(path).exists():
+        return False
+    try:
+        with writers_lock(path, wait=False):
+            return False
+    except InputError:
+        return True
+
+
+def lock_file(path: Path) -> Path:
+    return Path(f"{path.resolve()}-lock")
 
 
 def _create(path: Path) -> None:

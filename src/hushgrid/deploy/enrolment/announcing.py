@@ -1,7 +1,6 @@
 """What the authority puts on its brokers, where it is retained: roster, lists and grants."""
 
 import asyncio
-import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +15,9 @@ from hushgrid.deploy.enrolment.office import (
 )
 from hushgrid.deploy.enrolment.register import BACKBONE, Register, open_register
 from hushgrid.nodes.node import Publish, Subscription
-from hushgrid.protocol.roster import AUTHORITY
+from hushgrid.nodes.programme import Programme
+from hushgrid.protocol.errors import ProtocolError
+from hushgrid.protocol.roster import AUTHORITY, Enrolment, Roster
 from hushgrid.runtime import errands
 from hushgrid.runtime.mqtt import Endpoint
 
@@ -60,13 +61,32 @@ def introduce_next_key(programme_folder: Path) -> dict[str, str]:
     return unposted or _hand_in(register, probes, patient=True, login=NEXT_LOGIN_FILE)
 
 
-def read_announced(register: Register) -> dict[str, bytes] | None:
-    """Return the roster and lists that the backbone holds, by topic, if it can be reached."""
-    topics = register.topics
+def differences(register: Register) -> list[str] | None:
+    """Return how the backbone's roster and lists differ from the register's, if it has any."""
+    topics, programme = register.topics, register.roster()
     wanted = [Subscription(topics.roster), Subscription(topics.enrolment("+"))]
-    with contextlib.suppress(errands.ErrandError):
-        return errands.run(errands.retained(endpoint(register, BACKBONE), label(register), wanted))
-    return None
+    try:
+        held = errands.run(errands.retained(endpoint(register, BACKBONE), label(register), wanted))
+        theirs = _members(programme, held)
+    except (errands.ErrandError, KeyError, ProtocolError):
+        return None
+    ours = _members(programme, {each.topic: each.payload for each in register.announcements()})
+    groups = {
+        "The backbone lists, and the register lacks": theirs.keys() - ours.keys(),
+        "The register has, and the backbone does not list": ours.keys() - theirs.keys(),
+        "The backbone differs on": {k for k in ours.keys() & theirs.keys() if ours[k] != theirs[k]},
+    }
+    return [f"{text}: {', '.join(sorted(names))}." for text, names in groups.items() if names]
+
+
+def _members(programme: Programme, documents: Mapping[str, bytes]) -> dict[str, object]:
+    roster = programme.open_document(documents[programme.topics.roster], Roster)
+    members: dict[str, object] = {"the codebook": roster.codebook, **roster.cards}
+    for name in roster.cards:
+        if packet := documents.get(programme.topics.enrolment(name)):
+            homes = programme.open_document(packet, Enrolment).homes
+            members |= {home.name: (name, home.link_keys) for home in homes}
+    return members
 
 
 def label(register: Register) -> str:

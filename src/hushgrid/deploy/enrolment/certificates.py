@@ -62,6 +62,10 @@ def days_left(certificate: str) -> float:
     return (_parsed(certificate).not_valid_after_utc - dt.datetime.now(dt.UTC)) / dt.timedelta(1)
 
 
+def is_premature(certificate: str) -> bool:
+    return dt.datetime.now(dt.UTC) < _parsed(certificate).not_valid_before_utc
+
+
 def expiry_warning(whose: str, certificate: str, cure: str = "hushgrid renew") -> str | None:
     """Return what to tell an operator, if a certificate's end is near or past."""
     if days_left(certificate) > WARNING_DAYS:

@@ -189,8 +189,13 @@ class Register:
         self._bound_homes()
         self.roster_changed()
 
-    def roster_changed(self, least_version: int = 0) -> None:
-        self._roster_version = max(self._roster_version + 1, least_version)
+    def restored(self) -> None:
+        """Go above every version that the lost register can have signed, by way of the clock."""
+        self._roster_version = max(self._roster_version + 1, int(time.time()))
+        self.grants_changed()
+
+    def roster_changed(self) -> None:
+        self._roster_version += 1
 
     def grants_changed(self) -> None:
         self._lists_changed()

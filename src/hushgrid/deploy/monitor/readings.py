@@ -42,14 +42,14 @@ def take_snapshot(runtime: Runtime) -> Snapshot:
     """Return what every role has."""
     node, now_ms = runtime.node, runtime.clock()
     roster, codebook = node.programme.roster, node.programme.codebook
-    down = [each for each in runtime.connections if not each.is_up]
+    is_served = all(each.is_up for each in runtime.connections) and not runtime.is_deaf
     next_round_s = (codebook.cutoff_ms(codebook.open_slot(now_ms)) - now_ms) / 1000
     return Snapshot(
         f"{node.name} of {roster.programme}",
         f"Privacy level {codebook.privacy}, slots of {codebook.slot_s} s. "
         f"The next round begins in {next_round_s:.0f} s.",
         [
-            Reading("connected", "Connected to its brokers (1 or 0)", not down),
+            Reading("connected", "Connected to its brokers (1 or 0)", is_served),
             Reading("roster_version", "Roster version", roster.version),
             Reading("collectors", "Collectors in the roster", len(roster.collectors)),
             Reading("state_bytes", "Size of the stored state (bytes)", runtime.stored_bytes),
@@ -60,7 +60,8 @@ def take_snapshot(runtime: Runtime) -> Snapshot:
 
 
 def connection_troubles(runtime: Runtime) -> list[str]:
-    return [
+    deaf = "The broker has delivered no roster: its ACL denies it, or nobody has announced it."
+    return [deaf] * runtime.is_deaf + [
         f"At {each.endpoint}, {DISPLACED}"
         if each.is_displaced
         else f"No connection to {each.endpoint}: {each.failure or 'it has not answered yet'}"

@@ -22,6 +22,8 @@ class HomeLinks:
         self.homes: dict[str, tuple[bytes, ...]] = {}
         self._version = -1
         self._links: dict[str, list[Link]] = {}
+        self.key_of: dict[Link, bytes] = {}
+        """The home's public key behind each link."""
         self._packets: Counter[str] = Counter()
         self._packets_slot = 0
         if self.enrolment:
@@ -46,6 +48,7 @@ class HomeLinks:
 
     def forget_keys(self) -> None:
         self._links.clear()
+        self.key_of.clear()
 
     def open(
         self, now_ms: int, home: str, topic: str, packet: bytes, size: int
@@ -83,6 +86,7 @@ class HomeLinks:
             node = self._node
             names = (node.programme.roster.programme, node.name, home)
             self._links[home] = [Link(node.identity, key, *names) for key in self.homes[home]]
+            self.key_of.update(zip(self._links[home], self.homes[home], strict=True))
         return self._links.get(home, [])
 
     def _charge(self, now_ms: int, topic: str) -> None:

@@ -1,5 +1,7 @@
 """Events that the collector has not yet acknowledged."""
 
+from dataclasses import replace
+
 from hushgrid.nodes.hems.job import EventFields
 from hushgrid.nodes.state import State, Stored, Table
 from hushgrid.protocol.codec import pack
@@ -41,6 +43,19 @@ class Outbox:
     def acknowledge(self, through: int) -> bool:
         """Forget what the collector has stored. Returns whether that was anything."""
         return bool(self.events.remove(lambda seq, _: seq <= through))
+
+    def overtake(self, counter: int, seq: int) -> bool:
+        """Go above the collector's numbers, if they are not this home's own. Returns whether.
+
+        The events get new numbers. One that was booked already is then refused, by its id.
+        """
+        if counter <= self._counter and seq <= self._seq:
+            return False
+        self._counter, self._seq = max(counter, self._counter), max(seq, self._seq)
+        for event in sorted(self.events.remove(lambda *_: True), key=lambda each: each.seq):
+            self._seq += 1
+            self.events[self._seq] = replace(event, seq=self._seq)
+        return True
 
     def last_seq_up_to(self, slot: int) -> int:
         return max((seq for seq, event in self.events.items() if event.slot <= slot), default=0)

@@ -28,6 +28,7 @@ class Member(Generic[N]):
     online: bool = True
     skew_ms: int = 0
     wake_ms: int | None = None
+    followed_skew_ms: int = 0
 
 
 class Observer:
@@ -63,6 +64,7 @@ class Driver:
         # Deliveries outnumber publishes by far, so only observers that want them are called.
         self._watchers = [each for each in observers if type(each).delivered != Observer.delivered]
         self._routers: dict[str, Router[Member[Node]]] = defaultdict(Router)
+        self._backups: list[Store] = []
         self._retained: dict[str, bytes] = {}
         self._agenda: dict[int, list[Member[Node] | Callable[[], object]]] = {}
         self._instants: list[int] = []
@@ -133,6 +135,9 @@ class Driver:
     def collect(self, member: Member[Node]) -> None:
         """Store, send and reschedule. Call it after calling a node directly."""
         node = member.node
+        if member.skew_ms != member.followed_skew_ms and member.running:
+            member.followed_skew_ms = member.skew_ms
+            node.follow_clock(self.clock(member))
         if member.store:
             member.store.save(node.state.take_changes())
         for publish in node.take_output():
@@ -146,13 +151,25 @@ class Driver:
                 self._schedule(wake_ms, member)
         member.wake_ms = wake_ms
 
-    def restart(self, member: Member[Node]) -> None:
-        """Build the node again from nothing but its database."""
+    def back_up(self, member: Member[Node]) -> Store:
+        """Return a copy of a durable node's database."""
+        copy = Store(None, "simulated")
+        self._backups.append(copy)
+        if member.store:
+            member.store.copy_to(copy)
+        return copy
+
+    def restart(self, member: Member[Node], backup: Store | None = None) -> None:
+        """Build the node again from nothing but its database, or from a backup of that."""
         if member.store is None:
             raise ValueError(f"{member.node.name} is not durable")
+        if backup:
+            backup.copy_to(member.store)
         rejects = member.node.rejects
         member.node, member.running, member.wake_ms = member.build(member.store.load()), True, None
         member.node.rejects.update(rejects)
+        if backup:
+            member.node.restored(self.clock(member))
         self.reconnect(member)
 
     def reconnect(self, member: Member[Node]) -> None:
@@ -167,9 +184,9 @@ class Driver:
 
     def close(self) -> None:
         self.transport.close()
-        for member in self.members.values():
-            if member.store:
-                member.store.close()
+        for store in (*(member.store for member in self.members.values()), *self._backups):
+            if store:
+                store.close()
 
     def _arrive(self, connection: str, topic: str, payload: bytes) -> None:
         for member in self._routers[connection].match(topic):

@@ -12,6 +12,7 @@ from hushgrid.errors import InputError
 from hushgrid.nodes.hems import Hems
 from hushgrid.nodes.node import Node
 from hushgrid.protocol.codebook import DAY_S, Codebook
+from hushgrid.runtime.store import Store
 from hushgrid.settings import Settings, read_toml, validated
 from hushgrid.testbed.network.driver import Driver, Member
 
@@ -35,6 +36,11 @@ class Faults(Settings):
     max_delay_phases: float = Field(default=1.5, gt=0, le=1000)
     partitions: float = Field(default=0.0, ge=0, le=100)
     crashes: float = Field(default=0.0, ge=0, le=100)
+    restores: float = Field(default=0.0, ge=0, le=100)
+    """From a backup that is as old as an outage is long."""
+    clock_jumps: float = Field(default=0.0, ge=0, le=100)
+    """Ahead or back, for as long as an outage."""
+    max_jump_slots: float = Field(default=400.0, gt=0, le=100_000)
     max_outage_slots: float = Field(default=4.0, gt=0, le=1000)
     max_skew_phases: float = Field(default=0.0, ge=0, le=0.5)
     calm_share: float = Field(default=0.25, ge=0, le=1)
@@ -78,6 +84,7 @@ class Injector:
         self._stormy = slots[: round(len(slots) * (1 - faults.calm_share))]
         self._calm_ms = codebook.start_ms(self._stormy.stop - 1)
         self._outages: Counter[tuple[str, str]] = Counter()
+        self._jumped: set[str] = set()
         driver.weather = self._weather
         driver.at(self._calm_ms, self._heal)
         for member in driver.members.values():
@@ -93,7 +100,12 @@ class Injector:
         faults, codebook, draw = self._faults, self._codebook, self._random
         member.skew_ms = draw.randint(-self._max_skew_ms, self._max_skew_ms)
         self._driver.collect(member)
-        for kind, rate in (("partition", faults.partitions), ("crash", faults.crashes)):
+        rates = {"partition": faults.partitions, "crash": faults.crashes}
+        # Someone else's client has no database here, and its clock is the adapter's.
+        if not isinstance(member.node, Hems) or type(member.node) is Hems:
+            others = {"restore": faults.restores, "jump": faults.clock_jumps}
+            rates |= {kind: rate for kind, rate in others.items() if rate}
+        for kind, rate in rates.items():
             for slot in self._stormy:
                 if draw.random() < rate * codebook.slot_s / DAY_S:
                     # During the round, where it does the most harm.
@@ -105,11 +117,36 @@ class Injector:
                         )
 
     def _schedule(self, member: Member[Node], kind: str, first_ms: int, end_ms: int) -> None:
+        driver = self._driver
+        if kind == "restore":
+            driver.at(first_ms, partial(self._back_up, member, end_ms))
+            return
+        if kind == "jump":
+            most_ms = self._faults.max_jump_slots * self._codebook.slot_ms
+            by_ms = int(self._random.uniform(-1, 1) ** 3 * most_ms)
+            driver.at(first_ms, partial(self._jump, member, by_ms))
+            driver.at(end_ms, partial(self._jump, member, 0))
+            return
         # A HEMS that is down switches nothing, so here it has a watchdog and is back at once.
         if kind == "crash" and isinstance(member.node, Hems):
             end_ms = first_ms
-        self._driver.at(first_ms, partial(self._switch, member, kind, +1))
-        self._driver.at(end_ms, partial(self._switch, member, kind, -1))
+        driver.at(first_ms, partial(self._switch, member, kind, +1))
+        driver.at(end_ms, partial(self._switch, member, kind, -1))
+
+    def _back_up(self, member: Member[Node], restore_ms: int) -> None:
+        self._driver.at(restore_ms, partial(self._restore, member, self._driver.back_up(member)))
+
+    def _restore(self, member: Member[Node], backup: Store) -> None:
+        # An operator sets the clock before restoring, and no backup can know of a later jump.
+        if member.running and member.node.name not in self._jumped:
+            self.injected["restore"] += 1
+            self._driver.restart(member, backup)
+
+    def _jump(self, member: Member[Node], skew_ms: int) -> None:
+        self.injected["jump"] += skew_ms != 0
+        self._jumped.add(member.node.name)
+        member.skew_ms = skew_ms
+        self._driver.collect(member)
 
     def _switch(self, member: Member[Node], kind: str, change: int) -> None:
         self.injected[kind] += change > 0
