@@ -43,6 +43,9 @@ def sent(backbone):
         power_kw = rig.run()[0, 0]
         rig.homes[0].node.record_meter(rig.slot - 1, submeter_kw=power_kw)
         rig.driver.collect(rig.homes[0])
+    # A report that a later one has passed is answered with the home's numbers.
+    passed = rig.packets("up")[0]
+    rig.inject("c00", passed.topic, passed.payload)
     return [opened(rig, publish) for _, _, publish in rig.sent]
 
 

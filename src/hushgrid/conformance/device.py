@@ -23,8 +23,8 @@ from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.link import UP_BYTES, open_packet
 from hushgrid.protocol.messages import Report
+from hushgrid.runtime.clock import wall_clock_ms
 from hushgrid.runtime.mqtt import Endpoint
-from hushgrid.runtime.realtime import wall_clock_ms
 
 SLOT_S, LIFETIME_SLOTS = 2, 2
 PROGRAMME = "conformance"

@@ -80,7 +80,7 @@ class AggregatorService(Service[Aggregator]):
         return [self._follow_market()]
 
     def _after_step(self) -> None:
-        if self._logged_slot != (slot := self.node.dispatched_slot):
+        if self._logged_slot != (slot := self.node.dispatched_slot) and slot in self.node.rounds:
             self._logged_slot, row = slot, self._row(slot)
             figures = {k: _rounded(v) for k, v in row._asdict().items() if k != "start_s"}
             arrivals = self.node.rounds[slot].arrivals

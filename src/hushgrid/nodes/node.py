@@ -98,6 +98,21 @@ class Node(ABC):
         self.identities = list(identities)
         self._keys_changed()
 
+    @abstractmethod
+    def follow_clock(self, now_ms: int) -> None:
+        """Recover if the clock has come back. A driver calls it whenever that may be so."""
+
+    @abstractmethod
+    def clock_warning(self, now_ms: int) -> str | None:
+        """Return what to tell an operator while a jump of the clock still holds the node up."""
+
+    @abstractmethod
+    def restored(self, now_ms: int) -> None:
+        """Note that the state is an old copy, or lost, and that the keys have been used since.
+
+        Call it before anything else, with a true clock.
+        """
+
     # For the roles and their parts.
 
     @abstractmethod

@@ -69,6 +69,9 @@ class Ack(Message):
     counter: Uint
     through: Uint
     time_ms: Uint
+    last_counter: Annotated[int | None, integer()] = None
+    last_seq: Annotated[int | None, integer()] = None
+    """Where the home's numbers stand, if the report or its events were below them."""
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,15 @@ from hushgrid.errors import InputError
 from hushgrid.nodes.hems import Hems
 from hushgrid.nodes.programme import Programme
 from hushgrid.nodes.state import State
+from hushgrid.protocol.codebook import DAY_S
 from hushgrid.protocol.keys import Identity
 
 Driver = Callable[[Home], Chore]
+
+OVERTAKEN = (
+    "The collector has had reports under this home's keys that it did not send. Unless it has "
+    "lost its database or been restored, a copy of its folder is running: stop that, or re-key."
+)
 
 log = logging.getLogger("hushgrid.hems")
 
@@ -72,8 +78,15 @@ class HomeService(Service[Hems]):
 
     def _can_move(self) -> bool:
         """A job that is under way would start again, so only endless requests are carried over."""
-        jobs = self.node._jobs.values()
-        return all(job.unplugged or not job.category.replayable for job in jobs)
+        return not self.node.has_finite_request
+
+    def _troubles(self) -> list[str]:
+        troubles, node, now_ms = super()._troubles(), self.node, self.runtime.clock()
+        if node.overtaken_ms and now_ms - node.overtaken_ms < DAY_S * 1000:
+            troubles.append(OVERTAKEN)
+        if node.is_unanswered(now_ms):
+            troubles.append("The collector does not acknowledge. Its operator can see why.")
+        return troubles
 
     def _inherit(self, former: State) -> None:
         super()._inherit(former)

@@ -28,7 +28,7 @@ class _Part(NamedTuple):
 class Edition2(Edition):
     MESSAGES = (Release,)
 
-    _unopenable_slot = Stored(0)
+    unopenable_slot = Stored(0)
     """Up to this slot it is forgotten which totals were opened, so none is opened any more."""
 
     def __init__(self, node: "Aggregator") -> None:
@@ -42,7 +42,7 @@ class Edition2(Edition):
         assert isinstance(message, Release)
         node, key = self._node, key_of(message)
         topics, mixes = node.programme.topics, self._rosters.mixes(key)
-        if not self._unopenable_slot < message.slot <= node.programme.codebook.round_slot(now_ms):
+        if not self.unopenable_slot < message.slot <= node.programme.codebook.round_slot(now_ms):
             raise ProtocolError(Reason.STALE, f"a release for slot {message.slot}")
         if signer not in mixes:
             raise ProtocolError(Reason.MISADDRESSED, f"{signer} is no mix of that attempt")
@@ -67,7 +67,7 @@ class Edition2(Edition):
     def closed(self, slot: int) -> None:
         oldest = slot - self._node.programme.codebook.receipt_slots
         if old := [each for each, _, _ in self._opened if each < oldest]:
-            self._unopenable_slot = max(old)
+            self.unopenable_slot = max(old)
             self._opened.remove(lambda key, _: key[0] < oldest)
 
     def _open(self, hop: int, release: Release) -> _Part:

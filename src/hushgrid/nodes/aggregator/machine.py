@@ -2,7 +2,7 @@
 
 import logging
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +20,11 @@ from hushgrid.nodes.aggregator.forecast import FixedForecast, LearntForecast
 from hushgrid.nodes.aggregator.market import MarketBook, Position
 from hushgrid.nodes.aggregator.terms import Terms
 from hushgrid.nodes.layout import VERDICT_CELLS
-from hushgrid.nodes.node import Node, Subscription
+from hushgrid.nodes.node import Subscription
 from hushgrid.nodes.programme import Programme
 from hushgrid.nodes.rosters import Rosters
 from hushgrid.nodes.state import State, Stored, Table
+from hushgrid.nodes.timeline import BackboneNode
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.messages import (
@@ -49,7 +50,7 @@ class Round(NamedTuple):
     """Why the dispatch is not the scheduler's answer to the counts, if it is not."""
 
 
-class Aggregator(Node):
+class Aggregator(BackboneNode):
     """Its only inputs are the protocol's messages, market data and a forecast.
 
     Args:
@@ -102,7 +103,8 @@ class Aggregator(Node):
         )
         self.rosters = Rosters(self)
         self._edition1 = Edition1(self)
-        self._editions: tuple[Edition, ...] = (self._edition1, Edition2(self))
+        self._edition2 = Edition2(self)
+        self._editions: tuple[Edition, ...] = (self._edition1, self._edition2)
         self._awaited = 0
 
     def _controller_from(self, snapshot: object = None) -> Controller:
@@ -132,6 +134,7 @@ class Aggregator(Node):
         regulation_price_per_mwh: float | None = None,
     ) -> None:
         """Take day-ahead prices, one a slot, and bid for the slots that have no bid yet."""
+        self.follow_clock(now_ms)
         ambient = [None] * len(price_per_mwh) if ambient_c is None else ambient_c.tolist()
         offered = {
             first_slot + step: Position(*facts)
@@ -148,13 +151,38 @@ class Aggregator(Node):
         return [Subscription(topics.roster), Subscription(topics.aggregator)]
 
     def connected(self, now_ms: int) -> None:
+        self.follow_clock(now_ms)
         if self.dispatched_slot == self.programme.codebook.round_slot(now_ms):
             self.publish(self.programme.topics.dispatch, self._dispatch, retain=True)
+
+    def restored(self, now_ms: int) -> None:
+        """Dispatch no slot so far again, and call no tally of those slots uncounted."""
+        super().restored(now_ms)
+        self._skip_to(max(self.programme.codebook.round_slot(now_ms), self.closed_slot))
+
+    def _resume_after(self, slot: int, now_slot: int) -> None:
+        self._skip_to(slot)
+        self._edition2.unopenable_slot = slot
+
+    def _skip_to(self, slot: int) -> None:
+        if slot < self.closed_slot:
+            self._model["controller"] = self._controller_from()
+            self.rounds.remove(lambda each, _: each > slot)
+        else:
+            self._catch_up(slot + 1)
+            self._model.touch("controller")
+        self.closed_slot = self.dispatched_slot = self.forgotten_slot = slot
+        self._awaited = 0
+
+    def _infer_past(self) -> tuple[int, Iterable[int]]:
+        counted = (slot for slot, round_ in self.rounds.items() if round_.receipts)
+        return max(counted, default=0), [*self.rounds]
 
     def _keys_changed(self) -> None:
         self.rosters.note()
 
     def _handle(self, now_ms: int, topic: str, payload: bytes) -> None:
+        self.follow_clock(now_ms)
         if topic == self.programme.topics.roster:
             self._adopt_roster(payload)
             return
@@ -178,6 +206,7 @@ class Aggregator(Node):
         return self.programme.codebook.last_call_ms(self._awaited)
 
     def wake(self, now_ms: int) -> None:
+        self.follow_clock(now_ms)
         codebook, closed = self.programme.codebook, self.closed_slot
         try:
             if closed > self.dispatched_slot:

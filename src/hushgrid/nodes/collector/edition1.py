@@ -52,6 +52,10 @@ class WitnessedMix(Mix):
         super().restored(slot)
         self._voted_slot = max(self._voted_slot, slot)
 
+    def resume_after(self, slot: int) -> None:
+        super().resume_after(slot)
+        self._voted_slot = slot
+
     def _hand_on(self, cascade: Cascade, hop: int, layers: list[Layer], came: Batch | None) -> None:
         node, topics = self._node, self._node.programme.topics
         running = self._noise(cascade)

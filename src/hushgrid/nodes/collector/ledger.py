@@ -100,6 +100,13 @@ class Ledger:
         self.abandoned += sum(each.total() for each in due)
         self._restored_slot = max(self._restored_slot, slot)
 
+    def give_up_after(self, slot: int) -> None:
+        """Abandon what was tallied or booked while the clock was ahead."""
+        for doubts in (self.in_doubt, self.with_mixes):
+            for doubt in doubts.remove(lambda each, _: each > slot):
+                self.abandoned += doubt.increments.total()
+        self.abandoned += sum(due.total() for due in self._due.remove(lambda each, _: each > slot))
+
     @property
     def outstanding(self) -> int:
         """Increments not yet known to have counted."""

@@ -1,7 +1,7 @@
 """The collector: tallies its homes, sends tallies through the cascade, relays the dispatch."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from hushgrid.nodes.collector.edition import CUT_OFF, Edition
@@ -10,20 +10,20 @@ from hushgrid.nodes.collector.edition2 import Edition2
 from hushgrid.nodes.collector.guard import Forecast, NeighbourhoodGuard
 from hushgrid.nodes.collector.ledger import Ledger
 from hushgrid.nodes.collector.links import HomeLinks
+from hushgrid.nodes.collector.reports import ReportDesk
 from hushgrid.nodes.collector.requests import HomeRecord, RequestBook
-from hushgrid.nodes.node import Node, Subscription
+from hushgrid.nodes.node import Subscription
 from hushgrid.nodes.programme import Programme
 from hushgrid.nodes.rosters import Rosters
 from hushgrid.nodes.state import State, Stored
+from hushgrid.nodes.timeline import BackboneNode
 from hushgrid.protocol import noise
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.keys import Identity
-from hushgrid.protocol.link import UP_BYTES, Link
+from hushgrid.protocol.link import Link
 from hushgrid.protocol.messages import (
-    Ack,
     Batch,
     MeterReport,
-    Report,
     Ruling,
     Submission,
 )
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 _PRUNES_PER_LIFETIME = 12
 
 
-class Collector(Node):
+class Collector(BackboneNode):
     """Its homes come from the authority's enrolment list, on that list's topic.
 
     Args:
@@ -70,6 +70,7 @@ class Collector(Node):
             self.guard = NeighbourhoodGuard(
                 self, bids, self.requests, self.links, self.ledger, forecast
             )
+        self.reports = ReportDesk(self, self.links, self.requests)
         self.verifier: Verifier | None = None
         self._rulings_due: dict[str, tuple[Link, Ruling]] = {}
         """Sent at the next wake, so that the time taken to judge does not show."""
@@ -77,7 +78,8 @@ class Collector(Node):
         self.tallies: Counter[str] = Counter()
         """How many tallies were `sent` and `counted` since the node started."""
         self.clock_error_ms = 0
-        """How far the last dispatch arrived outside its round, by this collector's clock."""
+        """How far the last two slots' dispatches came outside their rounds, at least."""
+        self._last_lag = (0, 0)
         self.tally: tuple[int, Tally] | None = None
         """The latest slot's tally, which every attempt of that slot repeats."""
         self.rosters = Rosters(self)
@@ -97,6 +99,7 @@ class Collector(Node):
         return [Subscription(each) for each in (*backbone, topics.inbox(self.name), *local)]
 
     def connected(self, now_ms: int) -> None:
+        self.follow_clock(now_ms)
         # A broker that restarted may have lost what was retained.
         self._relay_roster()
         if self.relayed_slot == self.programme.codebook.round_slot(now_ms):
@@ -118,16 +121,29 @@ class Collector(Node):
         self.tally = None
 
     def restored(self, now_ms: int) -> None:
-        """Note that the state is an old copy, or lost, and that the keys have been used since.
-
-        What may have been tallied in the meantime is given up, and as a mix the collector says
-        nothing of any round up to the present one. Call it before anything else, with a true clock.
-        """
+        """Give up what may have been tallied, and as a mix say nothing of the rounds so far."""
+        super().restored(now_ms)
         slot = self.programme.codebook.round_slot(now_ms)
         self._tallied_slot, self.tally = max(self._tallied_slot, slot), None
         self.ledger.restored(slot)
         for edition in self.editions.values():
             edition.mix.restored(slot)
+
+    def _resume_after(self, slot: int, now_slot: int) -> None:
+        self._tallied_slot, self.tally = slot, None
+        self._step, self._pruned_slot = (0, CUT_OFF), 0
+        self.relayed_slot = min(self.relayed_slot, slot)
+        for edition in self.editions.values():
+            edition.mix.resume_after(slot)
+        # No event is taken for a slot further ahead than this.
+        latest = max(slot, now_slot + 2)
+        self.ledger.give_up_after(latest)
+        self.requests.forget_after(latest)
+        if self.verifier and (rules := self.programme.codebook.verification):
+            self.verifier.rulings.remove(lambda _, each: each.period >= rules.period_of(now_slot))
+
+    def _infer_past(self) -> tuple[int, Iterable[int]]:
+        return self.relayed_slot, [*self.ledger.in_doubt, self._tallied_slot]
 
     @property
     def _edition(self) -> Edition:
@@ -138,9 +154,10 @@ class Collector(Node):
         return self.editions[number]
 
     def _handle(self, now_ms: int, topic: str, payload: bytes) -> None:
+        self.follow_clock(now_ms)
         topics, home = self.programme.topics, topic.rpartition("/")[2]
         if topic == topics.up(self.name, home):
-            self._take_report(now_ms, home, topic, payload)
+            self.reports.take(now_ms, home, topic, payload)
         elif topic == topics.meter(self.name, home):
             self._take_meter_report(now_ms, home, topic, payload)
         elif topic in (topics.inbox(self.name), topics.receipts):
@@ -155,16 +172,6 @@ class Collector(Node):
                 self._relay_roster()
         else:
             raise ProtocolError(Reason.MISADDRESSED, "not a topic of this collector")
-
-    def _take_report(self, now_ms: int, home: str, topic: str, packet: bytes) -> None:
-        link, body = self.links.open(now_ms, home, topic, packet, UP_BYTES)
-        report = decode(body, Report)
-        try:
-            through = self.requests.take(now_ms, home, report, link.coin_key)
-        except ProtocolError:
-            self.links.refund(topic)
-            raise
-        self.links.reply(home, link, Ack(report.counter, through, now_ms))
 
     def _take_meter_report(self, now_ms: int, home: str, topic: str, packet: bytes) -> None:
         codebook = self.programme.codebook
@@ -190,7 +197,10 @@ class Collector(Node):
         if slot <= self.relayed_slot:
             raise ProtocolError(Reason.REPLAYED, f"the dispatch for slot {slot} has been relayed")
         in_round_ms = min(max(now_ms, codebook.attempt_ms(slot, 0)), codebook.start_ms(slot))
-        self.clock_error_ms = now_ms - in_round_ms
+        # One late dispatch proves nothing: after an outage the broker hands over an old one.
+        (last_slot, last_ms), self._last_lag = self._last_lag, (slot, now_ms - in_round_ms)
+        if slot == last_slot + 1 or now_ms == in_round_ms:
+            self.clock_error_ms = min(last_ms, now_ms - in_round_ms, key=abs)
         broadcast.check_timely(now_ms)
         self.relayed_slot, self._relayed = slot, packet
         if self.verifier:
@@ -207,6 +217,7 @@ class Collector(Node):
         return min(due_ms, self.guard.wake_at()) if self.guard else due_ms
 
     def wake(self, now_ms: int) -> None:
+        self.follow_clock(now_ms)
         for home, (link, ruling) in self._rulings_due.items():
             self.links.reply(home, link, ruling)
         self._rulings_due.clear()
@@ -258,6 +269,7 @@ class Collector(Node):
         periods = 3 * codebook.verification.period_slots if codebook.verification else 0
         oldest_slot = slot - 2 * codebook.lifetime_slots - periods
         self.requests.prune(oldest_slot, self.links.homes)
+        self.reports.prune()
         if self.guard:
             self.guard.prune(oldest_slot)
         if self.verifier:

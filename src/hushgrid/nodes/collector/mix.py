@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hushgrid.nodes.node import Node
 from hushgrid.nodes.state import Stored
+from hushgrid.nodes.timeline import BackboneNode
 from hushgrid.protocol import noise
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.masks import Vector
@@ -27,7 +27,7 @@ class Mix(ABC):
     _mixed = Stored([0, 0])
     """The slot and attempt up to which this mix takes no more packets, under any roster."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: BackboneNode) -> None:
         self._node, self.state = node, node.state
         self._gathering: dict[tuple[int, int], _Gathering] = {}
 
@@ -42,6 +42,11 @@ class Mix(ABC):
         """Take no further part in the rounds up to `slot`, whose history is lost."""
         self.abandon()
         self._take_no_more(slot, self._node.programme.codebook.attempts)
+
+    def resume_after(self, slot: int) -> None:
+        """Be silent up to `slot`, and ready for the next, wherever the marks stood."""
+        self.abandon()
+        self._mixed = [slot, self._node.programme.codebook.attempts]
 
     def take(self, now_ms: int, signer: str, message: Submission | Batch) -> None:
         cascade = self._cascade(now_ms, signer, message)

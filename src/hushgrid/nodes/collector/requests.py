@@ -52,6 +52,8 @@ class HomeRecord:
     """The first and last slot of events that were refused, if there were any."""
     requests: list[RequestRecord] = field(default_factory=list)
     heard_slot: int = 0
+    refusal: str = ""
+    """Why its last event was refused, if it was."""
 
     def to_row(self) -> dict[str, Any]:
         return vars(self) | {"requests": [vars(request) for request in self.requests]}
@@ -87,13 +89,13 @@ class RequestBook:
         self.homes[name] = home
         for event in report.events:
             if event.seq > home.seq:
-                home.seq = event.seq
+                home.seq, home.refusal = event.seq, ""
                 try:
                     self._book(now_ms, home, event, coin_key)
                 except ProtocolError as error:
                     self._node.reject(error)
                     slots = [*home.refused_slots, min(event.slot, home.heard_slot)]
-                    home.refused_slots = [min(slots), max(slots)]
+                    home.refused_slots, home.refusal = [min(slots), max(slots)], error.detail
         return home.seq
 
     def _book(self, now_ms: int, home: HomeRecord, event: Event, coin_key: bytes) -> None:
@@ -170,6 +172,13 @@ class RequestBook:
             aged = categories[name].aged(cluster, state, reported_slot, slot)
             found = categories[name].occupancy_cell(*aged)
             np.add.at(cells[programme.layout.sections[name].occupancy], found[found != NO_CELL], 1)
+
+    def forget_after(self, slot: int) -> None:
+        """Forget the requests that were booked while the clock was ahead."""
+        for name, home in self.homes.items():
+            home.requests = [each for each in home.requests if each.first_slot <= slot]
+            home.refused_slots = [min(each, slot) for each in home.refused_slots]
+            self.homes.touch(name)
 
     def prune(self, oldest_slot: int, enrolled: dict[str, Any]) -> None:
         """Forget what happened before `oldest_slot`. An enrolled home keeps its replay window."""

@@ -23,6 +23,8 @@ from hushgrid.protocol.metering import meter_packet_bytes
 from hushgrid.protocol.schema import decode
 
 HELD_BROADCASTS = 3
+WAITED_SLOTS = 2
+"""A clock that goes back by no more than this is waited for."""
 
 log = logging.getLogger("hushgrid.hems")
 
@@ -41,6 +43,10 @@ class Hems(Household):
 
     _beat = Stored(0)
     """The last slot for which the once-a-slot packets have gone."""
+    _heard_slot = Stored(0)
+    """The latest dispatch that was dropped because the clock went back."""
+    _skipped = Stored([0, 0])
+    """The dispatches on either side of the last long silence, which may have been a jump."""
 
     def __init__(
         self,
@@ -68,6 +74,9 @@ class Hems(Household):
         self._resends = 0
         self._sent = self._sent_before_slot = 0
         self._last_counter = 0
+        self._has_jobs_ahead = False
+        self.overtaken_ms: int | None = None
+        """When the collector last knew of reports or events that this home had not made."""
         self._card = programme.roster.cards.get(collector) or enrolled.roster.cards.get(collector)
         self._keys_changed()
 
@@ -90,6 +99,11 @@ class Hems(Household):
     def unacknowledged(self) -> int:
         return len(self._outbox.events)
 
+    def is_unanswered(self, now_ms: int) -> bool:
+        """Whether an event has waited for its acknowledgement for several slots."""
+        overdue = self.programme.codebook.round_slot(now_ms) - WAITED_SLOTS
+        return any(event.slot < overdue for event in self._outbox.events.values())
+
     # The network's side.
 
     def subscriptions(self) -> list[Subscription]:
@@ -102,6 +116,7 @@ class Hems(Household):
         ]
 
     def connected(self, now_ms: int) -> None:
+        self.follow_clock(now_ms)
         if self._outbox.events:
             self._resend_at, self._resends = now_ms, 0
 
@@ -118,9 +133,11 @@ class Hems(Household):
 
     def _handle(self, now_ms: int, topic: str, payload: bytes) -> bool | None:
         if topic == self._dispatch_topic:
-            self._take_broadcast(now_ms, payload)
-            return True
-        if topic == self.programme.topics.down(self.collector, self.name):
+            slot = self._take_broadcast(now_ms, payload)
+            if not (self._has_jobs_ahead and self._confirms_clock(slot)):
+                return True
+            self._remake_jobs_ahead(now_ms)
+        elif topic == self.programme.topics.down(self.collector, self.name):
             body = open_packet(self._link.down_key, topic, payload, DOWN_BYTES)
             message = decode(body, Ack, Ruling, Bookings)
             if isinstance(message, Ack):
@@ -136,15 +153,20 @@ class Hems(Household):
             raise ProtocolError(Reason.MISADDRESSED, "not a topic of this home")
         return None
 
-    def _take_broadcast(self, now_ms: int, packet: bytes) -> None:
+    def _take_broadcast(self, now_ms: int, packet: bytes) -> int:
         broadcast = self.programme.open_broadcast(packet)
         slot = broadcast.dispatch.slot
         broadcast.check_timely(now_ms)
         if slot in self._broadcasts:
             raise ProtocolError(Reason.REPLAYED, f"a dispatch for slot {slot} is already held")
+        if slot - 1 not in self._broadcasts and not self._has_jobs_ahead:
+            before = max(self._broadcasts, default=slot)
+            if slot - before > WAITED_SLOTS:
+                self._skipped = [before, slot]
         self._broadcasts[slot] = broadcast
         if len(self._broadcasts) > HELD_BROADCASTS:
             del self._broadcasts[min(self._broadcasts)]
+        return slot
 
     def _take_ack(self, now_ms: int, ack: Ack) -> None:
         if ack.counter == self._last_counter:
@@ -152,8 +174,56 @@ class Hems(Household):
             self.clock_error_ms = now_ms - ack.time_ms
             if abs(self.clock_error_ms) > self.programme.codebook.phase_ms // 2:
                 log.info("%s: clock is %+d ms from its collector's", self.name, self.clock_error_ms)
-        if self._outbox.acknowledge(ack.through):
+        if self._outbox.overtake(ack.last_counter or 0, ack.last_seq or 0):
+            self.overtaken_ms = now_ms
             self._resend_at, self._resends = now_ms if self._outbox.events else None, 0
+        elif self._outbox.acknowledge(ack.through):
+            self._resend_at, self._resends = now_ms if self._outbox.events else None, 0
+
+    # A wrong clock, and an old copy.
+
+    def follow_clock(self, now_ms: int) -> None:
+        slot = self.programme.codebook.open_slot(now_ms)
+        latest = slot + WAITED_SLOTS
+        if self._beat >= latest:
+            self._beat = slot - 1
+        if self._resend_at and self._resend_at > self._report_ms(latest):
+            self._resend_at = now_ms
+        if self._broadcasts and max(self._broadcasts) > latest:
+            self._heard_slot = max(self._heard_slot, *self._broadcasts)
+            self._broadcasts.remove(lambda each, _: each > latest)
+        self._has_jobs_ahead = any(job.next_slot > latest for job in self._jobs.values())
+
+    def clock_warning(self, now_ms: int) -> str | None:
+        if not self._has_jobs_ahead:
+            return None
+        return "The clock has gone back. Open requests wait until a dispatch confirms the new time."
+
+    def _confirms_clock(self, slot: int) -> bool:
+        """A timely dispatch does, unless it could be the replay of one that was heard."""
+        return slot > self._heard_slot or self._skipped[0] < slot < self._skipped[1]
+
+    def _remake_jobs_ahead(self, now_ms: int) -> None:
+        self._heard_slot = 0
+        slot, self._has_jobs_ahead = self.programme.codebook.open_slot(now_ms), False
+        for job in self._jobs.remove(lambda _, job: job.next_slot > slot + WAITED_SLOTS):
+            if job.last_report and not job.closed:
+                place = dict(zip(("cluster", "state"), job.last_report, strict=False))
+                event = {"kind": "departure", "id": job.id, "slot": slot, "cause": "unplug"}
+                self._outbox.add(now_ms, event | place | {"category": job.category.name})
+                self._resend_at, self._resends = now_ms, 0
+            if not job.unplugged:
+                self.plug_in(now_ms, job.appliance, job.category.name, job.request)
+                if job.cause == "override":
+                    self.override(now_ms, job.appliance)
+
+    def restored(self, now_ms: int) -> None:
+        """Its requests run on as if overridden, for it cannot know what it has said of them."""
+        self._advance(now_ms, due_by_ms=now_ms)
+        self._outbox.events.remove(lambda *_: True)
+        self._resend_at = None
+        for job in self._open_jobs:
+            self.override(now_ms, job.appliance)
 
     # Time.
 

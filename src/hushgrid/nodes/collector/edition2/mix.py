@@ -14,9 +14,9 @@ A void is not stored. It is any attempt up to `_mixed` that has no `Turn` and is
 from typing import NamedTuple
 
 from hushgrid.nodes.collector.mix import Mix
-from hushgrid.nodes.node import Node
 from hushgrid.nodes.rosters import Rosters
 from hushgrid.nodes.state import Stored, Table
+from hushgrid.nodes.timeline import BackboneNode
 from hushgrid.protocol import signed
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.messages import Batch
@@ -42,7 +42,7 @@ class DecidingMix(Mix):
     _silent_slot = Stored(0)
     """Up to this slot the mix may have forgotten a release, so it calls nothing void."""
 
-    def __init__(self, node: Node, rosters: Rosters) -> None:
+    def __init__(self, node: BackboneNode, rosters: Rosters) -> None:
         super().__init__(node)
         self._rosters = rosters
         self._turns: Table[Key, Turn] = node.state.table("turns", lambda row: Turn(*row))
@@ -53,6 +53,10 @@ class DecidingMix(Mix):
         super().restored(slot)
         self.forget(slot + 1)
         self._silent_slot = max(self._silent_slot, slot)
+
+    def resume_after(self, slot: int) -> None:
+        super().resume_after(slot)
+        self._silent_slot = slot
 
     def forget(self, before_slot: int) -> None:
         if old := [slot for slot, _, _ in self._turns if slot < before_slot]:
@@ -148,6 +152,7 @@ class DecidingMix(Mix):
         self._announce(key, self._signed_void(key), others)
 
     def _signed_void(self, key: Key) -> bytes:
+        self._node.note_used(key[0])
         void = Outcome(self._node.programme.roster.programme, *key, NOBODY)
         return signed.sign(self._rosters.identity(key[1]), self._node.name, void.encode())
 
