@@ -18,6 +18,7 @@ from tests.deploy.pilot import CARS, Pilot, append, cli, until
 from tests.support import ROOT
 
 BASE = "hushgrid/home/home0000"
+ENTITIES = 11 * len(CARS) + 9 + 4
 HEATER = """
 [home_assistant.appliances.heater]
 category = "thermostat"
@@ -55,7 +56,7 @@ def shown(pilot, entity):
 
 def discovered(pilot):
     pattern = re.compile(
-        r"homeassistant/(?:switch|text|sensor|binary_sensor)/[\w-]+/([\w-]+)/config"
+        r"homeassistant/(?:switch|text|sensor|binary_sensor|number|button)/[\w-]+/([\w-]+)/config"
     )
     found = {t: p for t, p in dict(pilot.assistant.latest).items() if t.startswith("homeassistant")}
     found.pop("homeassistant/status", None)
@@ -69,7 +70,7 @@ def command(pilot, entity, payload):
 def test_home_assistant_can_work_an_appliance_through_a_crash(pilot):
     process = start(pilot)
     entities = discovered(pilot)
-    assert len({each["unique_id"] for each in entities.values()}) == 8 * (len(CARS) + 1) + 1
+    assert len({each["unique_id"] for each in entities.values()}) == ENTITIES
     assert [shown(pilot, name) for name in ("car0_state", "verdict")] == ["idle", "None"]
 
     due = (dt.datetime.now(dt.UTC) + dt.timedelta(hours=3)).replace(microsecond=0).isoformat()
@@ -95,7 +96,7 @@ def test_home_assistant_can_work_an_appliance_through_a_crash(pilot):
     until(lambda: shown(pilot, "car0_state") == "idle")
     heard = len(pilot.assistant.heard)
     pilot.assistant.send("homeassistant/status", "online")
-    until(lambda: sum(t.endswith("/config") for t, _ in pilot.assistant.heard[heard:]) == 73)
+    until(lambda: sum(t.endswith("/config") for t, _ in pilot.assistant.heard[heard:]) == ENTITIES)
     process.terminate()
     assert process.wait(60) == 0
     until(lambda: pilot.assistant.latest[f"{BASE}/availability"] == b"offline", "a goodbye")
@@ -131,6 +132,50 @@ def test_sensors_work_a_thermostat_and_bad_commands_change_nothing(pilot):
     assert process.poll() is None
 
 
+def operate(pilot, entity, value=None):
+    """Send what Home Assistant would, for a number or a button."""
+    config = discovered(pilot)[entity]
+    template = jinja2.Template(config.get("command_template", "{{ value }}"))
+    command(pilot, entity, config.get("payload_press") or template.render(value=value))
+
+
+def test_home_assistant_gives_feedback_sets_a_limit_and_is_shown_what_was_refused(pilot):
+    config = pilot.node("home0000") / "node.toml"
+    config.write_text(config.read_text().replace(".car0]\n", ".car0]\nleast_kw = 1.4\n"))
+    append(config, "\n[limit]\npower_kw = 11\nunmetered_kw = 1\n")
+    process = start(pilot)
+    soon_s = int(time.time()) + 5
+    command(pilot, "car1_deadline", "06:30")
+    command(pilot, "car1_deadline", dt.datetime.fromtimestamp(soon_s, dt.UTC).isoformat())
+    command(pilot, "car0_request", json.dumps({"duration_s": [3600]}))
+    command(pilot, "car0_override", "ON")
+    until(lambda: shown(pilot, "car0_power") == "7.2")
+    operate(pilot, "limit", 4.2)
+    until(lambda: shown(pilot, "car0_power") == "3.2")
+    process.kill()
+    until(lambda: pilot.assistant.latest[f"{BASE}/availability"] == b"offline", "the will")
+    start(pilot)
+    assert [shown(pilot, key) for key in ("limit", "car0_power")] == ["4.2", "3.2"]
+    operate(pilot, "lift")
+    until(lambda: [shown(pilot, key) for key in ("limit", "car0_power")] == ["11.0", "7.2"])
+    pilot.assistant.send(f"{BASE}/meter/set", '{"household_kw": 13.2}')
+    until(lambda: shown(pilot, "car0_power") == "5.0")
+
+    operate(pilot, "car0_delivered", 1.5)
+    for meter_wh in (90_000, 90_500, 0, 100):
+        pilot.assistant.send(f"{BASE}/car0/sensors/set", json.dumps({"meter_wh": meter_wh}))
+    until(lambda: shown(pilot, "car0_delivered") == "2.1")
+    operate(pilot, "limit", -1)
+    until(lambda: f"{BASE}/error" in pilot.assistant.latest)
+    assert shown(pilot, "refusal") == "a limit must be a number from 0 to 1000 kW"
+    operate(pilot, "car0_full")
+    until(lambda: shown(pilot, "car0_state") == "idle")
+
+    until(lambda: time.time() > soon_s and shown(pilot, "car1_deadline") == "06:30")
+    command(pilot, "car1_request", json.dumps({"duration_s": [3600]}))
+    until(lambda: shown(pilot, "car1_request") == "ON")
+
+
 def test_the_example_driver_meets_its_deadline_with_no_broker(tmp_path):
     port = servers.free_port()
     cli("init", tmp_path / "p", "--slot-s", 1, "--homes", 1, "--no-samples", "--port", port)
@@ -148,6 +193,7 @@ def test_a_home_loads_no_heavy_library():
     code = "import sys, hushgrid.cli.serving, hushgrid.deploy.home; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "numpy" in loaded
+    assert not {"ocpp", "websockets", "jsonschema"} & set(loaded)
     assert not {"scipy", "pandas", "matplotlib", "pydantic", "highspy", "jinja2", "typer"} & set(
         loaded
     )

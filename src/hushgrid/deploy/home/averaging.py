@@ -16,8 +16,10 @@ class SlotMeans:
         self._sums: dict[int, tuple[float, int]] = {}
 
     def read(self, now_ms: int, power_kw: float) -> None:
+        """NaN ends the last reading without giving another."""
         self._integrate(now_ms)
-        self._power_kw, self._held_until_ms = power_kw, now_ms + HOLD_MS
+        self._power_kw = power_kw
+        self._held_until_ms = now_ms if math.isnan(power_kw) else now_ms + HOLD_MS
 
     def take_ended(self, now_ms: int) -> dict[int, float]:
         """Return the means of the slots that have ended, once."""

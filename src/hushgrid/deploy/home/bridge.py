@@ -5,12 +5,11 @@ import contextlib
 import json
 import logging
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from hushgrid.deploy.config import AssistantConfig
-from hushgrid.deploy.home.controls import Controls, parse_object
+from hushgrid.deploy.home.controls import Controls, named_zone, parse_object
 from hushgrid.deploy.home.discovery import discovery_messages
 from hushgrid.deploy.home.interface import Home
 from hushgrid.deploy.monitor.logs import facts
@@ -20,6 +19,8 @@ from hushgrid.runtime.mqtt import Connection
 from hushgrid.runtime.realtime import Runtime
 from hushgrid.runtime.tasks import cancel_all, run_together
 
+BIRTH_TOPIC = "homeassistant/status"
+"""Home Assistant's default, whatever its discovery prefix."""
 MAX_COMMAND_BYTES = 4096
 MAX_WAITING_COMMANDS = 256
 
@@ -29,29 +30,40 @@ log = logging.getLogger("hushgrid.bridge")
 class Bridge:
     """Raises ValueError, naming the key, if the configuration does not suit the programme."""
 
-    def __init__(self, config: AssistantConfig, home: Home, node: Hems, runtime: Runtime) -> None:
+    def __init__(
+        self,
+        config: AssistantConfig,
+        home: Home,
+        node: Hems,
+        runtime: Runtime,
+        chargers: Mapping[str, Controls],
+    ) -> None:
         self._runtime = runtime
         self._config, self._home, self._base = config, home, f"hushgrid/home/{home.name}"
-        try:
-            zone = ZoneInfo(config.timezone) if config.timezone else None
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError("timezone must be an IANA name, such as Europe/Oslo") from None
-        self._controls: dict[str, Controls] = {}
-        self._handlers: dict[str, Callable[[str], None]] = {
-            f"{config.discovery_prefix}/status": self._take_birth,
-            f"{self._base}/meter/set": self._take_meter,
-        }
+        zone = named_zone(config.timezone)
+        self._own: dict[str, Controls] = {}
         for name, each in config.appliances.items():
             try:
-                controls = self._controls[name] = Controls(home.appliance(name), each, node, zone)
+                if name in chargers:
+                    raise ValueError("category: a charger of this name appears by itself")
+                self._own[name] = Controls(home.appliance(name), each, node, zone)
             except ValueError as error:
                 raise ValueError(f"appliances.{name}.{error}") from None
+        self._controls = {**self._own, **chargers}
+        self._handlers: dict[str, Callable[[str], None]] = {
+            BIRTH_TOPIC: self._take_birth,
+            f"{config.discovery_prefix}/status": self._take_birth,
+            f"{self._base}/meter/set": self._take_meter,
+            f"{self._base}/limit/set": self._take_limit,
+        }
+        for name, controls in self._controls.items():
             self._handlers |= {
                 f"{self._base}/{name}/request/set": controls.set_request,
                 f"{self._base}/{name}/deadline/set": controls.set_deadline,
                 f"{self._base}/{name}/override/set": controls.set_override,
-                f"{self._base}/{name}/sensors/set": controls.set_sensors,
             }
+        for name, controls in self._own.items():
+            self._handlers[f"{self._base}/{name}/sensors/set"] = controls.set_sensors
         self._commands: deque[tuple[str, bytes]] = deque()
         self._commanded = asyncio.Event()
         self._told: dict[str, object] = {}
@@ -68,6 +80,8 @@ class Bridge:
 
     async def run(self) -> None:
         """Serve until cancelled."""
+        for controls in self._own.values():
+            controls.start()
         connecting = asyncio.create_task(self._connection.run())
         try:
             await run_together(self._obey(), self._follow())
@@ -114,9 +128,19 @@ class Bridge:
             raise ValueError("a meter gives household_kw, submeter_kw or both")
         self._home.meter(**readings)
 
+    def _take_limit(self, payload: str) -> None:
+        try:
+            limit_kw = None if payload == "OFF" else float(payload)
+        except ValueError:
+            raise ValueError("a limit is a number of kW, or OFF") from None
+        self._home.set_limit(limit_kw)
+
     def _introduce(self) -> None:
         prefix = self._config.discovery_prefix
-        for message in discovery_messages(prefix, self._base, self._home.name, self._controls):
+        feedback = dict.fromkeys(self._controls, ()) | {
+            name: controls.feedback_fields for name, controls in self._own.items()
+        }
+        for message in discovery_messages(prefix, self._base, self._home.name, feedback):
             self._connection.send(message)
         self._told.clear()
         self._tell()
@@ -126,6 +150,7 @@ class Bridge:
         verdict = self._home.verdict
         states = {f"{name}/state": controls.state() for name, controls in self._controls.items()}
         states["verdict"] = asdict(verdict) if verdict else {"verdict": None}
+        states["limit"] = {"limit_kw": self._home.limit_kw}
         for topic, state in states.items():
             if self._told.get(topic) != state:
                 self._told[topic] = state

@@ -12,6 +12,7 @@ from hushgrid.deploy import samples
 from hushgrid.deploy.enrolment.documents import Grant
 from hushgrid.deploy.home.bridge import Bridge
 from hushgrid.deploy.home.interface import Home
+from hushgrid.deploy.home.ocpp.charger import Charger
 from hushgrid.deploy.monitor.logs import Style, facts
 from hushgrid.deploy.monitor.readings import Reading, Snapshot
 from hushgrid.deploy.service import Chore, Service
@@ -49,19 +50,42 @@ class HomeService(Service[Hems]):
 
     def __init__(self, config_file: Path, drivers: Sequence[Driver] = ()) -> None:
         super().__init__(config_file)
-        self._home = Home(self.node, self.runtime)
+        self._home = Home(self.node, self.runtime, self.config.limit)
         self._drivers = list(drivers)
+        self._chargers: list[Charger] = []
+        for key, attach in (
+            ("sample_car", self._attach_sample_car),
+            ("ocpp", self._attach_chargers),
+            ("home_assistant", self._attach_assistant),
+        ):
+            try:
+                attach()
+            except (InputError, ValueError) as error:
+                self.close()
+                place = "" if isinstance(error, InputError) else f"{config_file}: {key}."
+                raise InputError(f"{place}{error}") from None
+
+    def _attach_sample_car(self) -> None:
         if self.config.sample_car:
             if samples.CAR_CATEGORY not in self.node.programme.categories:
                 raise InputError(
-                    f"{config_file}: sample_car needs the category {samples.CAR_CATEGORY}"
+                    f"{self.config_file}: sample_car needs the category {samples.CAR_CATEGORY}"
                 )
             self._drivers.append(_drive_sample_car)
+
+    def _attach_chargers(self) -> None:
+        if self.config.ocpp:
+            # A home without a charger is spared the memory of its libraries.
+            from hushgrid.deploy.home.ocpp.server import Server
+
+            server = Server(self.config.ocpp, self._home, self.node, self.runtime)
+            self._chargers += server.chargers.values()
+            self._drivers.append(lambda _: server.run())
+
+    def _attach_assistant(self) -> None:
         if assistant := self.config.home_assistant:
-            try:
-                bridge = Bridge(assistant, self._home, self.node, self.runtime)
-            except ValueError as error:
-                raise InputError(f"{config_file}: home_assistant.{error}") from None
+            chargers = {each.appliance.name: each.controls for each in self._chargers}
+            bridge = Bridge(assistant, self._home, self.node, self.runtime, chargers)
             self._drivers.append(lambda _: bridge.run())
 
     def _build(self, identities: Sequence[Identity], enrolled: Programme, state: State) -> Hems:
@@ -90,6 +114,7 @@ class HomeService(Service[Hems]):
 
     def _inherit(self, former: State) -> None:
         super()._inherit(former)
+        self.node.state.fields["ordered_limit_kw"] = former.fields.get("ordered_limit_kw")
         jobs: Mapping[int, Mapping[str, Any]] = former.table("jobs")
         for job in jobs.values():
             try:
@@ -109,6 +134,7 @@ class HomeService(Service[Hems]):
             wait_s = random.uniform(0, codebook.stagger_ms / 1000)
             log.info("waiting after an outage", extra=facts(wait_s=round(wait_s, 1)))
             await asyncio.sleep(wait_s)
+        self._home._apply_limit()
         self.runtime.step()
 
     def _chores(self) -> list[Chore]:
@@ -120,11 +146,19 @@ class HomeService(Service[Hems]):
     def _clock_error_ms(self) -> int:
         return self.node.clock_error_ms
 
+    def _troubles(self) -> list[str]:
+        troubles = [each.trouble for each in self._chargers]
+        return super()._troubles() + [each for each in troubles if each]
+
     def snapshot(self) -> Snapshot:
         snapshot, node = super().snapshot(), self.node
         statuses = [node.status(name) for name in self._home._appliances]
+        shortfall_kwh = sum(each.shortfall_kwh for each in statuses)
+        if node.limit_kw is not None:
+            snapshot.readings.append(Reading("limit_kw", "The home's limit (kW)", node.limit_kw))
         snapshot.readings += [
             Reading("power_kw", "Power to draw (kW)", sum(each.power_kw for each in statuses)),
+            Reading("shortfall_kwh", "Will be lacking at deadlines (kWh)", shortfall_kwh),
             Reading("requests_active", "Open requests", sum(each.active for each in statuses)),
             Reading("events_unacknowledged", "Events not yet acknowledged", node.unacknowledged),
         ]

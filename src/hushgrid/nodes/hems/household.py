@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hushgrid.model.category import Request
-from hushgrid.model.fields import MAX_POWER_W, whole
+from hushgrid.model.fields import whole
 from hushgrid.nodes.hems.habits import Habits
 from hushgrid.nodes.hems.job import Job
-from hushgrid.nodes.hems.limit import Limit
+from hushgrid.nodes.hems.limit import Limit, watts
 from hushgrid.nodes.hems.outbox import MAX_REQUEST_BYTES
 from hushgrid.nodes.node import Node
 from hushgrid.nodes.programme import Programme
@@ -22,7 +22,6 @@ from hushgrid.protocol.codec import pack
 from hushgrid.protocol.keys import Identity
 
 MAX_APPLIANCES = 32
-MAX_KW = MAX_POWER_W // 1000
 
 
 class ApplianceStatus(NamedTuple):
@@ -33,16 +32,6 @@ class ApplianceStatus(NamedTuple):
     overridden: bool = False
     shortfall_kwh: float = 0.0
     """What it will lack at its deadline even flat out."""
-
-
-def _watts(name: str, power_kw: object) -> float:
-    if (
-        isinstance(power_kw, int | float)
-        and not isinstance(power_kw, bool)
-        and 0 <= power_kw <= MAX_KW
-    ):
-        return 1000.0 * power_kw
-    raise ValueError(f"{name} must be a number from 0 to {MAX_KW} kW")
 
 
 class Household(Node):
@@ -121,14 +110,14 @@ class Household(Node):
 
         It holds for the open request, and for later ones until the node is restarted.
         """
-        self._least_w[appliance] = _watts("least_kw", least_kw)
+        self._least_w[appliance] = watts("least_kw", least_kw)
         if job := self._change(now_ms, appliance):
             job.dim_to(self._least_w[appliance])
             self._changed(now_ms, job)
 
     def set_limit(self, now_ms: int, limit_kw: float | None) -> None:
         """Keep the home within this power; None lifts the limit. Raises ValueError."""
-        limit_w = None if limit_kw is None else _watts("the limit", limit_kw)
+        limit_w = None if limit_kw is None else watts("a limit", limit_kw)
         self._advance(now_ms, due_by_ms=now_ms - 1)
         self._limit.limit_w = limit_w
         for key, job in self._jobs.items():
@@ -142,7 +131,7 @@ class Household(Node):
 
     def set_other_load(self, now_ms: int, power_kw: float) -> None:
         """Take what the home draws beside its appliances, which counts against the limit."""
-        power_w = _watts("the other load", max(power_kw, 0))
+        power_w = watts("the other load", max(power_kw, 0))
         self._advance(now_ms, due_by_ms=now_ms - 1)
         self._limit.read_other_load(now_ms / 1000, power_w)
         self._regulate(now_ms)
@@ -158,11 +147,21 @@ class Household(Node):
         return None if limit_w is None else limit_w / 1000
 
     @property
+    def spare_kw(self) -> float:
+        """What the limit leaves beside the other load and all that the appliances are told."""
+        return self._limit.room_w / 1000 - sum(max(job.power_kw, 0) for job in self._open_jobs)
+
+    @property
     def drawn_kw(self) -> float:
         """What the appliances are taken to draw now, going by their feedback."""
         return sum(
             job.progress.drawn_w / 1000 if job.progress else job.power_kw for job in self._open_jobs
         )
+
+    @property
+    def verifiable_appliances(self) -> set[str]:
+        """Those with an open request that a submeter must cover."""
+        return {job.appliance for job in self._open_jobs if job.category.replayable}
 
     def status(self, appliance: str) -> ApplianceStatus:
         for job in self._jobs.values():

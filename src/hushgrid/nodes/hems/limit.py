@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from hushgrid.model.fields import MAX_POWER_W
 from hushgrid.nodes.hems.job import Job
 from hushgrid.nodes.hems.progress import Room
 from hushgrid.nodes.state import State, Stored
@@ -10,6 +11,16 @@ from hushgrid.nodes.state import State, Stored
 PEAK_HOLD_S = 60
 """A meter lags behind switching, so a fall in the other load is believed only after this long."""
 USUAL_LOAD_S = 3600
+
+
+def watts(name: str, power_kw: object) -> float:
+    """Raises ValueError, naming `name`, unless `power_kw` could be a power in a home."""
+    most_kw = MAX_POWER_W // 1000
+    if isinstance(power_kw, bool) or not isinstance(power_kw, int | float):
+        power_kw = math.nan
+    if not 0 <= power_kw <= most_kw:
+        raise ValueError(f"{name} must be a number from 0 to {most_kw} kW")
+    return 1000.0 * power_kw
 
 
 class Limit:
@@ -25,6 +36,10 @@ class Limit:
         self._read_s: float | None = None
         self._usual_w = self.other_load_w
 
+    @property
+    def room_w(self) -> float:
+        return math.inf if self.limit_w is None else max(self.limit_w - self.other_load_w, 0)
+
     def read_other_load(self, now_s: float, power_w: float) -> None:
         since_s = math.inf if self._read_s is None else abs(now_s - self._read_s)
         self._usual_w = power_w + (self._usual_w - power_w) * math.exp(-since_s / USUAL_LOAD_S)
@@ -34,7 +49,7 @@ class Limit:
 
     def share(self, now_s: float, jobs: Sequence[Job]) -> None:
         """Let each job draw what it wants and what still fits. Discharge makes no room."""
-        room_w = math.inf if self.limit_w is None else max(self.limit_w - self.other_load_w, 0)
+        room_w = self.room_w
         for job in sorted(jobs, key=_precedence):
             room_w -= job.grant(now_s, room_w)
 

@@ -67,6 +67,8 @@ class Account:
     on: bool = True
     full: bool = False
     idle_s: float = 0.0
+    closing_slots: int = 0
+    """How many slots it has begun since its plan's last but one."""
     shortfall_ws: float = 0.0
     gauge: Gauge = field(default_factory=Gauge)
 
@@ -128,6 +130,7 @@ class Progress:
         if planned_ws is not None and plan_w >= 0:
             # The mean over a last slot would run past a deadline within it.
             wanted_w = max(wanted_w, work.closing_w * share)
+        account.closing_slots = account.closing_slots + 1 if planned_ws is not None else 0
         account.wanted_w = min(wanted_w, work.peak_w)
         account.started |= wanted_w > 0
 
@@ -175,6 +178,14 @@ class Progress:
         if gauge.reading_ws is not None and self._read_lately:
             return gauge.reading_ws >= self._goal_ws - WS_PER_WH / 2
         return account.delivered_ws >= self._goal_ws - 1
+
+    @property
+    def adrift(self) -> bool:
+        """Whether it has been all but stopped, or runs on for longer than a collector allows."""
+        account = self.account
+        return account.closing_slots > 2 or (
+            account.wanted_w > 0 and self._to_go_ws() > 0 and self.drawn_w < account.wanted_w / 4
+        )
 
     @property
     def stop_s(self) -> float:
