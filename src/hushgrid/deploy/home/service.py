@@ -147,8 +147,7 @@ class HomeService(Service[Hems]):
         return self.node.clock_error_ms
 
     def _troubles(self) -> list[str]:
-        troubles = [each.trouble for each in self._chargers]
-        return super()._troubles() + [each for each in troubles if each]
+        return super()._troubles() + [text for each in self._chargers for text in each.troubles()]
 
     def snapshot(self) -> Snapshot:
         snapshot, node = super().snapshot(), self.node

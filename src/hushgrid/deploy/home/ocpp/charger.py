@@ -5,6 +5,7 @@ import json
 import logging
 import math
 import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from hushgrid.deploy.config import ApplianceConfig, ChargerConfig
@@ -61,8 +62,7 @@ class Charger:
         self.controls = Controls(self.appliance, asks, node, zone)
         self._rows, self._key, self._runtime = node.state.fields, f"charger/{name}", runtime
         self.connected = False
-        self.problem: str | None = None
-        """What keeps it from doing as it is told."""
+        self.pausable = True
         self._power_kw, self._power_until_s, self._last_read_s = 0.0, 0.0, math.nan
 
     @property
@@ -80,10 +80,13 @@ class Charger:
     def transaction(self) -> int | None:
         return self._visit.transaction
 
-    @property
-    def trouble(self) -> str | None:
-        problem = self.problem if self.connected else "is not connected"
-        return problem and f"The charger {self.name} {problem}."
+    def troubles(self) -> Iterator[str]:
+        if not self.connected:
+            yield f"The charger {self.name} is not connected."
+        elif not self.pausable:
+            yield f"The charger {self.name} cannot be paused, so it charges at once."
+        if self.appliance.status.shortfall_kwh:
+            yield f"The car at {self.name} will not have its energy by the deadline."
 
     @property
     def measured_kw(self) -> float:

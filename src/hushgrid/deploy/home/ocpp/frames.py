@@ -35,6 +35,7 @@ class Peer(ChargePoint):  # type: ignore[misc]
         self.unanswered = 0
         """How many calls in a row have timed out."""
         self._awaited_id: str | None = None
+        self._answering = asyncio.Lock()
 
     async def listen(self) -> None:
         """Serve its frames. Raises ConnectionClosed."""
@@ -44,7 +45,8 @@ class Peer(ChargePoint):  # type: ignore[misc]
             if not _is_well_formed(frame):
                 await self._refuse(frame)
             elif frame[0] == CALL:
-                await self.route_message(text)
+                async with self._answering:
+                    await self.route_message(text)
             elif frame[1] == self._awaited_id:
                 self._awaited_id = None
                 await self.route_message(text)
@@ -52,7 +54,9 @@ class Peer(ChargePoint):  # type: ignore[misc]
 
     async def ask(self, request: object) -> Any:
         """Return its answer; None for an error or a malformed one. Raises TimeoutError."""
-        self._awaited_id = str(uuid.uuid4())
+        # A profile must not overtake the answer that gives the charger its transaction's id.
+        async with self._answering:
+            self._awaited_id = str(uuid.uuid4())
         self.unanswered += 1
         try:
             answer = await self.call(request, unique_id=self._awaited_id)

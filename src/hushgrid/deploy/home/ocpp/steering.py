@@ -67,7 +67,7 @@ class Steering:
             self._known, self._sent = (session.boots, charger.transaction), None
             self._refused_s = -math.inf
         if not charger.plugged_in:
-            self._pause, charger.problem = 0, None
+            self._pause, charger.pausable = 0, True
         self._watch()
         order = self._order()
         if self._is_due(order):
@@ -130,7 +130,9 @@ class Steering:
             lasting = power_w == later_w
             return Order(power_w, later_w, math.inf if lasting else now_s + 2 * self._lease_s)
         if self._pause >= len(PAUSES_A):
-            self._give_up("cannot be paused, so it charges at once")
+            charger.pausable = False
+            if status.active and not status.overridden:
+                charger.appliance.override()  # The programme must not count on a pause.
             return Order(charger.least_w, charger.least_w)
         pause_w = PAUSES_A[self._pause] * charger.config.voltage_v * charger.phases
         until_s = charger.latest_start_s(later_w) if status.active else now_s + IDLE_LEASE_S
@@ -176,13 +178,6 @@ class Steering:
             self._pause += 1
         else:
             self._refused_s = time.time()
-
-    def _give_up(self, problem: str) -> None:
-        """Take the request out of the programme, which must not count on a pause."""
-        charger = self._charger
-        charger.problem = problem
-        if charger.appliance.status.active and not charger.appliance.status.overridden:
-            charger.appliance.override()
 
     @property
     def _is_crowded_out(self) -> bool:
