@@ -29,6 +29,9 @@ _PRIVACY_FIELDS = ("epsilon_milli", "releases", "occupancy_period_slots")
 
 def default_grid(category: str, slot_s: int) -> Grid | None:
     """None leaves the category's own default, which for `deferrable` holds only cars."""
+    if samples.is_trial(slot_s) and category in ("interruptible", "battery"):
+        # These grids count in slots. Their own would round a trial's deadlines down by hours.
+        return make_category(category, 900).grid
     if category != samples.CAR_CATEGORY:
         return None
     if samples.is_trial(slot_s):

@@ -110,12 +110,13 @@ class ApplianceConfig:
     category: str
     request: dict[str, Any] = field(default_factory=dict)
     deadline: str = "07:00"
+    least_kw: float | None = None
 
 
 @dataclass(frozen=True)
 class AssistantConfig:
     broker: BrokerConfig
-    appliances: dict[str, ApplianceConfig]
+    appliances: dict[str, ApplianceConfig] = field(default_factory=dict)
     discovery_prefix: str = "homeassistant"
     timezone: str | None = None
 
@@ -124,6 +125,37 @@ class AssistantConfig:
             require_name("discovery_prefix", part)
         for name in self.appliances:
             require_name("appliances: the name", name)
+
+
+@dataclass(frozen=True)
+class LimitConfig:
+    power_kw: float | None = None
+    unmetered_kw: float = 0.0
+
+    def __post_init__(self) -> None:
+        for key in ("power_kw", "unmetered_kw"):
+            if not 0 <= (getattr(self, key) or 0) <= 1000:
+                raise ValueError(f"{key} must be from 0 to 1000")
+
+
+@dataclass(frozen=True)
+class ChargerConfig:
+    power_w: int
+    energy_kwh: float
+    deadline: str = "07:00"
+    password_file: Path | None = None
+    phases: int | None = None
+    voltage_v: int = 230
+
+
+@dataclass(frozen=True)
+class OcppConfig:
+    chargers: dict[str, ChargerConfig]
+    host: str = LOOPBACK
+    port: int = 9000
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    timezone: str | None = None
 
 
 @dataclass(frozen=True)
@@ -143,10 +175,13 @@ class NodeConfig:
     market: MarketConfig | None = None
     home_assistant: AssistantConfig | None = None
     sample_car: bool = False
+    limit: LimitConfig | None = None
+    ocpp: OcppConfig | None = None
 
     def __post_init__(self) -> None:
         owners = {"neighbourhood": "collector", "market": "aggregator"}
-        for key, role in (owners | {"home_assistant": "hems", "sample_car": "hems"}).items():
+        owners |= dict.fromkeys(("home_assistant", "sample_car", "limit", "ocpp"), "hems")
+        for key, role in owners.items():
             if getattr(self, key) and role != self.role:
                 raise ValueError(f"{key} is only for the role {role}")
 

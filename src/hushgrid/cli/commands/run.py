@@ -164,7 +164,7 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
         yield (
             f"Undelivered (kWh): {summary['undelivered_kwh']:,.1f} of {summary['due_kwh']:,.0f} "
             f"due, against {summary['undelivered_unmanaged_kwh']:,.1f} unmanaged; "
-            f"{summary['shortfalls']:,} requests short"
+            f"{summary['shortfalls']:,} requests short, their cars being slow or gone early"
         )
     yield (
         f"Cost ({summary['price_unit'].partition('/')[0]}): {summary['cost']:,.2f}, against "
