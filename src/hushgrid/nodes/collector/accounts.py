@@ -1,8 +1,10 @@
 """From a home's requests to their accounts for a period: what each may draw, and what it earns."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +20,8 @@ MAX_UNHEARD_SHARE = 0.25
 VAGUE_SLOTS = 2
 """An owner's act shows as a departure up to this many slots later."""
 CATCH_UP_SLOTS = 2
+SLOWEST = 1.5
+"""A restated run that can no longer wait earns for this multiple of its planned length."""
 MAX_RESTATINGS = 8
 """How often a request can hand its flexibility on to a restated remainder."""
 
@@ -47,6 +51,12 @@ def may_overlap(record: RequestRecord, slots: range, lifetime_slots: int) -> boo
     """Whether a request was open in any of the slots."""
     end_slot = record.first_slot + lifetime_slots if record.end_slot is None else record.end_slot
     return record.first_slot < slots.stop and max(end_slot, record.first_slot + 1) > slots.start
+
+
+class _Claim(NamedTuple):
+    flexibility: float
+    until: float = math.inf
+    """The slot from which it earns nothing more."""
 
 
 class _Case:
@@ -95,7 +105,7 @@ class _Case:
             self._run.done & (slots >= self._finish - 1) & (slots < self._finish + CATCH_UP_SLOTS)
         )
         earlier_kw = self._run.power_kw[: max(slots[0] - self._first, 0)]
-        sent_kw = self._placed(self._sent.power_kw)
+        sent_kw = self._placed(self._sent.power_kw) * (slots < self._claim.until)
         return Account(
             told_kw=told_kw,
             unmanaged_kw=self._placed(self._unmanaged_kw) * (slots < self._end),
@@ -104,7 +114,7 @@ class _Case:
             extra_kw=extra_kw,
             catch_up_kw=tail * np.maximum(self._run.power_kw.max(initial=0) - told_kw, 0),
             earning_kw=np.clip(told_kw, np.minimum(sent_kw, 0), np.maximum(sent_kw, 0)),
-            flexibility=self._flexibility,
+            flexibility=self._claim.flexibility,
             running_s=int(np.count_nonzero(earlier_kw)) * self._category.slot_s,
             bar=self._bar,
             present=present,
@@ -188,9 +198,9 @@ class _Case:
         return ""
 
     @cached_property
-    def _flexibility(self) -> float:
+    def _claim(self) -> _Claim:
         if self._bar:
-            return 0.0
+            return _Claim(0.0)
         record, full_slots = self._record, self._hearing.full_slack_slots
         late_slots = record.late_slots or 0
         slack = replay.slack_slots(
@@ -201,9 +211,9 @@ class _Case:
             nearly_kw = (1 - DEFAULT_TOLERANCES.early_finish_share) * self._unmanaged_kw.sum()
             if self._run.power_kw.sum() < nearly_kw:
                 slack = min(slack, self._waited_slots)
-        own = max(slack - late_slots, 0) / full_slots
-        inherited = self._before._bequest(own, self._unmanaged_kw.sum()) if self._before else 0.0
-        return min(max(own, inherited), 1.0)
+        own = _Claim(min(max(slack - late_slots, 0) / full_slots, 1.0))
+        inherited = self._before._bequest(own, self._unmanaged_kw.sum()) if self._before else own
+        return inherited if inherited.flexibility > own.flexibility else own
 
     @property
     def _waited_slots(self) -> int:
@@ -212,12 +222,16 @@ class _Case:
         needed_slots = int(reached_kw.searchsorted(self._run.power_kw.sum() - 1e-9))
         return max(len(self._run.power_kw) - needed_slots, 0)
 
-    def _bequest(self, own: float, wanted_kw: float) -> float:
-        """The flexibility of a restated remainder, for no more energy than this one had left."""
-        if not self._flexibility or wanted_kw <= 0:
-            return 0.0
-        kept = own + self._waited_slots / self._hearing.full_slack_slots
+    def _bequest(self, own: _Claim, wanted_kw: float) -> _Claim:
+        """The claim of its restated remainder, for no more energy than it had left."""
+        flexibility, until = self._claim
+        if not flexibility or wanted_kw <= 0:
+            return own
         if replay.draws_on(self._run, self._end):
-            kept = self._flexibility
+            # Or calling itself slow would let it move the rest to any hour.
+            until = min(until, self._first + self._waited_slots + SLOWEST * len(self._unmanaged_kw))
+        else:
+            given = own.flexibility + self._waited_slots / self._hearing.full_slack_slots
+            flexibility = min(flexibility, given)
         left_kw = self._unmanaged_kw.sum() - self._run.power_kw.sum()
-        return min(kept, self._flexibility) * float(np.clip(left_kw / wanted_kw, 0, 1))
+        return _Claim(flexibility * float(np.clip(left_kw / wanted_kw, 0, 1)), until)

@@ -135,6 +135,8 @@ class Verifier:
         if report.digest is None:
             if self._complete_from is None or self._complete_from > window.start:
                 return "the collector has restarted, and may have lost some of this home's events"
+            if any(each.late and each.first_slot in window for each in self._verifiable(home)):
+                return "a request came late, so its first coins may have come from other keys"
         elif report.digest != self._digest(home, window, told):
             return "the home's record of its requests and dispatches differs from the collector's"
         return ""

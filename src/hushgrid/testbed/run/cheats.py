@@ -1,4 +1,4 @@
-"""How cheating owners try to be paid without obeying. docs/verification.md describes each way.
+"""How cheating owners try to be paid without obeying. docs/payment.md describes each way.
 
 Some ways need an altered HEMS, which is why this module reaches into one.
 """
