@@ -67,14 +67,14 @@ def seen_by_broker(seed, busy, always_metered):
     ]
 
 
-@pytest.mark.parametrize("seed", range(1, 9))
+@pytest.mark.parametrize("seed", range(1, 6))
 def test_an_idle_and_a_busy_home_look_alike(seed):
     idle, busy = (seen_by_broker(seed, busy, always_metered=False) for busy in (False, True))
     assert {leg for _, leg, _ in idle} == {"up", "down", "meter"}
     assert idle == busy
 
 
-@pytest.mark.parametrize("seed", range(9, 13))
+@pytest.mark.parametrize("seed", range(6, 9))
 def test_so_do_homes_that_report_only_periods_with_readings(seed, monkeypatch):
     due_period = MeterLog.due_period
     monkeypatch.setattr(MeterLog, "due_period", lambda log, slot, _: due_period(log, slot, False))

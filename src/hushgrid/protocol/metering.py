@@ -1,6 +1,7 @@
 """The arrays and the digest inside a meter report."""
 
 import hashlib
+import hmac
 from collections.abc import Iterable
 
 import numpy as np
@@ -30,9 +31,13 @@ def heard_window(codebook: Codebook, rules: Verification, period: int) -> range:
     return range(slots.start - codebook.lifetime_slots, slots.stop)
 
 
-def mark_of(dispatch_packet: bytes) -> bytes:
-    """What stands for a dispatch in the digest, as its id does for an event."""
-    return hashlib.sha256(dispatch_packet).digest()[:8]
+def event_mark(slot: int, request_id: bytes, coin_key: bytes) -> Mark:
+    """The key is in it because a request that began under other keys had other coins."""
+    return slot, hmac.digest(coin_key, request_id, "sha256")[:8]
+
+
+def dispatch_mark(slot: int, packet: bytes) -> Mark:
+    return slot, hashlib.sha256(packet).digest()[:8]
 
 
 def digest(events: Iterable[Mark], dispatches: Iterable[Mark], window: range) -> bytes:

@@ -146,10 +146,11 @@ class Verifier:
         open_slots: set[int] = set()
         for record in self._verifiable(home):
             ends = [] if record.end_slot is None else [record.end_slot]
-            events += [(slot, record.id) for slot in (record.first_slot, *ends)]
+            for slot in (record.first_slot, *ends):
+                events.append(metering.event_mark(slot, record.id, record.coin_key))
             open_slots.update(range(record.first_slot, min(ends, default=window.stop)))
         heard = (open_slots & self.broadcasts.keys()) - told.unheard
-        dispatches = ((slot, metering.mark_of(self.broadcasts[slot].packet)) for slot in heard)
+        dispatches = (metering.dispatch_mark(slot, self.broadcasts[slot].packet) for slot in heard)
         return metering.digest(events, dispatches, window)
 
     def _verifiable(self, home: HomeRecord) -> list[RequestRecord]:

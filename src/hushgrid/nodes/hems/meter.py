@@ -31,9 +31,9 @@ class MeterLog:
             self._readings[slot] = [household_kw, submeter_kw]
         self._tidy(slot)
 
-    def note_event(self, slot: int, request_id: bytes) -> None:
+    def note_event(self, slot: int, request_id: bytes, coin_key: bytes) -> None:
         """Remember a verifiable request's arrival or departure."""
-        self._events[slot, request_id] = True
+        self._events[metering.event_mark(slot, request_id, coin_key)] = True
 
     def note_begun(
         self, now_ms: int, slot: int, broadcast: Broadcast | None, *, replayed: bool
@@ -42,7 +42,7 @@ class MeterLog:
         if broadcast is None:
             self._unheard[slot] = True
         elif replayed:
-            self._dispatches[slot, metering.mark_of(broadcast.packet)] = True
+            self._dispatches[metering.dispatch_mark(slot, broadcast.packet)] = True
         if now_ms > self._codebook.start_ms(slot) + LATE_MS:
             self.note_adrift(slot)
         self._tidy(slot)
