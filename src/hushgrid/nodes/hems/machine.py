@@ -289,7 +289,7 @@ class Hems(Household):
         for event in job.report(self.programme.codebook.lifetime_slots, self._meter is not None):
             self._outbox.add(now_ms, event)
             if self._meter and job.category.replayable and event["kind"] != "switch":
-                self._meter.note_event(event["slot"], event["id"])
+                self._meter.note_event(event["slot"], event["id"], self._link.coin_key)
             self._resend_at, self._resends = now_ms, 0
         return not (job.closed and job.unplugged)
 
