@@ -19,6 +19,7 @@ import aiomqtt
 
 from hushgrid.conformance import client
 from hushgrid.conformance.client import Adapter, EchoingHems, serve
+from hushgrid.conformance.household import APPLIANCE
 from hushgrid.nodes import programme, reaction
 from hushgrid.nodes.hems import Hems, job, machine
 from hushgrid.nodes.hems.outbox import Outbox
@@ -360,7 +361,7 @@ def reports_later_when_busy(real, hems, now_ms):
 
 @fault("privacy.cover-delay", "HIDE-1", Hems, "publish")
 def is_slower_when_busy(real, hems, topic, payload):
-    time.sleep(0.04 * bool(hems.unacknowledged))
+    time.sleep(0.04 * hems.status(APPLIANCE).active)
     real(hems, topic, payload)
 
 

@@ -24,7 +24,7 @@ def test_the_case_meant_for_a_fault_fails_it(client, fault, monkeypatch):
     monkeypatch.setattr("hushgrid.conformance.session.RECONNECT_PATIENCE", 0.1)
     # A fault that is there comes back however often it is looked for.
     monkeypatch.setattr("hushgrid.conformance.cases.cover.TWIN_ROUNDS", 2)
-    monkeypatch.setattr("hushgrid.conformance.cases.cover.DELAY_ROUNDS", 2)
+    monkeypatch.setattr("hushgrid.conformance.cases.cover.DELAY_ROUNDS", 3)
     client.client.running().demand("fault", name=fault)
     [result] = run_cases(client, select([case]))
     assert result.status == "failed"

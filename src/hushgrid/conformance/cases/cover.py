@@ -7,6 +7,8 @@ come back so often that chance cannot explain it.
 import difflib
 import math
 import re
+import statistics
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
@@ -22,7 +24,7 @@ STEADY_SLOTS = 20
 """An instant that held for so many idle slots is the home's own."""
 SAMPLED_SLOTS, SIGMAS = 80, 5
 """For a home that draws a new instant in each slot."""
-DELAY_S, DELAY_ROUNDS = 0.015, 12
+DELAY_S, DELAY_ROUNDS = 0.015, 24
 NEUTRAL_WORDS = ("hushgrid", "home", "hems", "client", "mqtt", "test", "conform")
 LONGEST_PREFIX = 8
 
@@ -67,6 +69,7 @@ _DAY: list[tuple[str, Owner | None, bool]] = [
     ("events wait", None, False),
     ("many are unplugged", _unplug_many, False),
 ]
+_FIRST_CROWD = 8
 _UNANSWERED, _OUTAGE, _NEW_ROSTER = (1, 8), 5, 6
 """Slots of the day in which the network does something more, to idle and busy alike."""
 
@@ -186,13 +189,13 @@ def _keeps_to(home: Household, instant_ms: int, slots: int) -> bool:
 def _first_lapse(home: Household, instant_ms: int) -> str | None:
     """Play a busy day."""
     lapses = []
-    for what, owner, go in _DAY:
+    for step, (what, owner, go) in enumerate(_DAY):
         if owner:
             owner(home)
         came_ms = _report_among(home, (instant_ms - 1, instant_ms))
         if came_ms != instant_ms:
             lapses.append(f"{'a later' if came_ms > instant_ms else 'an earlier'} one when {what}")
-        _finish_slot(home, go=go)
+        _finish_slot(home, go=go, answer=step not in _UNANSWERED)
     return lapses[0] if lapses else None
 
 
@@ -213,23 +216,21 @@ def _instant(home: Household) -> None:
     _sampled_instants(home)
 
 
-def _blocks(home: Household, order: Sequence[bool], slots: int) -> Iterator[bool]:
-    """Yield before each slot's report whether it will carry events."""
-    for busy in order:
-        for step in range(slots):
-            if busy:
-                (_plug_in if step < slots - 1 else _to_appliance("unplug"))(home)
-            yield busy
-            _finish_slot(home, go=False)
-
-
 def _sampled_instants(home: Household) -> None:
     """Compare idle and busy slots by a rank test, in a window so short that a shift stands out."""
     home.start_anew(phase_ms=200, attempts=1, stagger_ms=0)
     came: dict[bool, list[int]] = {False: [], True: []}
-    order = home.draw.sample([False, True], 2 * SAMPLED_SLOTS // 4, counts=[SAMPLED_SLOTS // 4] * 2)
-    for busy in _blocks(home, order, 4):
-        came[busy].append(_report_among(home, range(12, 100, 12)))
+    blocks = SAMPLED_SLOTS // 8
+    for busy in home.draw.sample([False, True], 2 * blocks, counts=[blocks, blocks]):
+        for _ in range(8):
+            if busy:
+                _plug_in(home)
+            came[busy].append(_report_among(home, range(12, 100, 12)))
+            _finish_slot(home, go=False)
+        if busy:
+            home.ask("unplug", appliance=APPLIANCE)
+            home.cover_report()
+            _finish_slot(home, go=False)
     later = sum((b > i) - (b < i) for b in came[True] for i in came[False])
     sigma = SAMPLED_SLOTS * math.sqrt((2 * SAMPLED_SLOTS + 1) / 3)
     idle_ms, busy_ms = (sum(each) / SAMPLED_SLOTS for each in came.values())
@@ -238,18 +239,25 @@ def _sampled_instants(home: Household) -> None:
 
 
 def _delay(home: Household) -> None:
-    """A loaded machine only adds delay, so the quickest slots are compared."""
-    quickest_s = {False: math.inf, True: math.inf}
-    for _ in range(DELAY_ROUNDS):
-        for busy in _blocks(home, (False, True), 4):
+    """Noise would put some report of each step on either side of the idle home's median."""
+    took_s: dict[str, list[float]] = defaultdict(list)
+    for played in range(1, DELAY_ROUNDS + 1):
+        for what, owner, go in _DAY[:_FIRST_CROWD]:
+            if owner:
+                owner(home)
             _report_among(home, ())
             sent = next(each for each in reversed(home.monitor.seen) if isinstance(each, Published))
-            quickest_s[busy] = min(quickest_s[busy], sent.seen_s - home.clock_set_s)
-        if abs(quickest_s[True] - quickest_s[False]) < DELAY_S:
+            took_s[what].append(sent.seen_s - home.clock_set_s)
+            _finish_slot(home, go=go)
+        idle_s = statistics.median_low(took_s[_DAY[0][0]])
+        apart_s = {
+            what: max(min(all_s) - idle_s, idle_s - max(all_s)) for what, all_s in took_s.items()
+        }
+        what = max(apart_s, key=apart_s.__getitem__)
+        if played >= 3 and apart_s[what] < DELAY_S:
             return
-    idle_ms, busy_ms = (1000 * each for each in quickest_s.values())
-    expected = f"a report within about {idle_ms:.0f} ms of real time, as when the home is idle"
-    raise NonconformanceError(expected, f"{busy_ms:.0f} ms at best when it is busy")
+    expected = f"a report after about {1000 * idle_s:.0f} ms of real time, as when the home is idle"
+    raise NonconformanceError(expected, f"always {1000 * apart_s[what]:.0f} ms off when {what}")
 
 
 # The client id.
