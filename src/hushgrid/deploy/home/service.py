@@ -110,7 +110,7 @@ class HomeService(Service[Hems]):
             troubles.append(OVERTAKEN)
         if node.is_unanswered(now_ms):
             troubles.append("The collector does not acknowledge. Its operator can see why.")
-        return troubles
+        return troubles + [text for each in self._chargers for text in each.troubles()]
 
     def _inherit(self, former: State) -> None:
         super()._inherit(former)
@@ -145,9 +145,6 @@ class HomeService(Service[Hems]):
 
     def _clock_error_ms(self) -> int:
         return self.node.clock_error_ms
-
-    def _troubles(self) -> list[str]:
-        return super()._troubles() + [text for each in self._chargers for text in each.troubles()]
 
     def snapshot(self) -> Snapshot:
         snapshot, node = super().snapshot(), self.node
