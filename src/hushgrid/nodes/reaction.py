@@ -38,23 +38,24 @@ class HeldPlan(NamedTuple):
     steps: bytes
 
 
-def begin_booked(
-    appliance: Fleet,
-    slot: int,
-    booking: Booking,
-    plan: HeldPlan | None,
-    coin_key: bytes,
-    request_id: bytes,
+def own_plan(
+    booking: Booking, slot: int, place: Place, coin_key: bytes, request_id: bytes
 ) -> HeldPlan:
-    """Step a fleet of one by the plan that it holds, and return that plan.
+    """Return the plan of a request that was sent none: a wait drawn from its laxity.
 
-    With none it makes its own, a wait drawn from its laxity. Appliances that hear nothing then
-    neither all start at once nor all wait for the same deadline.
+    Appliances that hear nothing then neither all start at once nor all wait for one deadline.
     """
-    place = Place(*(int(each[0]) for each in appliance.report(slot)))
-    if plan is None:
-        choices = booking.laxity(slot, place) + 1
-        wait_slots = coin(coin_key, request_id, WAIT_NONCE) * choices // COIN_RANGE
-        plan = HeldPlan(slot, pack_steps([0] * wait_slots))
-    appliance.step(slot, booking.command(place, level_at(plan.steps, slot - plan.slot)), _NO_COIN)
-    return plan
+    choices = booking.laxity(slot, place) + 1
+    wait_slots = coin(coin_key, request_id, WAIT_NONCE) * choices // COIN_RANGE
+    return HeldPlan(slot, pack_steps([0] * wait_slots))
+
+
+def place_of(appliance: Fleet, slot: int) -> Place:
+    cluster, state = appliance.report(slot)
+    return Place(int(cluster[0]), int(state[0]))
+
+
+def begin_booked(appliance: Fleet, slot: int, booking: Booking, plan: HeldPlan) -> None:
+    """Step a fleet of one by the plan that it holds."""
+    level = level_at(plan.steps, slot - plan.slot)
+    appliance.step(slot, booking.command(place_of(appliance, slot), level), _NO_COIN)

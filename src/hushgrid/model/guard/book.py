@@ -14,6 +14,10 @@ USABLE_SHARE = 0.9
 CROWDING_SIGMAS = 1.0
 """A full slot seems dearer by so many standard deviations of the prices."""
 
+DEFERRAL_SHARE = 0.6
+"""Of the room: how far load that the broadcast puts off may fill a later slot. The aggregator
+knows no limit, and would else use up cheap hours that tonight's arrivals will need."""
+
 _OVERLOAD_SIGMAS = 1000.0
 _LEAST_SIGMA_PER_MWH = 0.01
 _ROUNDING_KW = 1e-6
@@ -65,10 +69,15 @@ class Book:
         for entry in self._entries:
             self._add(entry, 1)
 
-    def settle(self, calls: Sequence[tuple[Entry, int]]) -> None:
+    def settle(
+        self, calls: Sequence[tuple[Entry, int]], *, afresh: bool = False, firm: bool = False
+    ) -> None:
         """Book the new entries, clear any overload, and follow the broadcast as far as fits.
 
-        `calls` pairs entries with the level that the broadcast asks of them now.
+        Args:
+            calls: Entries, each with the level that the broadcast asks of it now.
+            afresh: Book the others anew as well, since prices and room may have changed.
+            firm: The broadcast holds load back for more than its price, and may use all the room.
         """
         for entry, level in calls:
             if not entry.movable:
@@ -77,18 +86,19 @@ class Book:
         for entry in urgent_first:
             if entry.schedule is None:
                 self.place(entry)
-        if (self.booked_kw > self._room_kw + _ROUNDING_KW).any():
+        if afresh or (self.booked_kw > self._room_kw + _ROUNDING_KW).any():
             for entry in reversed(urgent_first):
-                if entry.movable and entry.laxity and entry.schedule and not self._fits(entry):
+                if entry.movable and entry.laxity and (afresh or not self._fits(entry)):
                     self.place(entry)
+        moves = [(level - entry.taken, entry, level) for entry, level in calls if entry.movable]
         # Those that give way come first, and leave room for those that are called.
-        differing = [(e, level) for e, level in calls if e.movable and level != e.taken]
-        differing.sort(key=lambda call: (call[1] > call[0].taken, call[0].laxity))
-        for entry, level in differing:
-            booked = entry.schedule
-            self.place(entry, first=level)
-            if not self._fits(entry):
-                self._assign(entry, booked)
+        moves.sort(key=lambda move: (move[0] > 0, move[1].laxity))
+        for change, entry, level in moves:
+            if change:
+                booked = entry.schedule
+                self.place(entry, first=level)
+                if not self._fits(entry, DEFERRAL_SHARE if change < 0 and not firm else 1.0):
+                    self._assign(entry, booked)
 
     def place(self, entry: Entry, first: int | None = None, offset: int = 0) -> None:
         """Book an entry anew. Its slot is `offset` slots from now."""
@@ -118,10 +128,10 @@ class Book:
             load_kw = entry.schedule.load_kw
             self.booked_kw[offset : offset + len(load_kw)] += sign * load_kw
 
-    def _fits(self, entry: Entry) -> bool:
-        """Whether there is room in every slot in which the entry draws."""
+    def _fits(self, entry: Entry, share: float = 1.0) -> bool:
+        """Whether bookings are within this share of the room wherever the entry draws."""
         draws = np.flatnonzero(entry.schedule.load_kw > 0 if entry.schedule else [])
-        return bool((self.booked_kw[draws] <= self._room_kw[draws] + _ROUNDING_KW).all())
+        return bool((self.booked_kw[draws] <= share * self._room_kw[draws] + _ROUNDING_KW).all())
 
 
 def expected_load_kw(

@@ -1,10 +1,12 @@
 """The aggregator's side of the guard: it publishes prices, and bids what the collectors expect."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from hushgrid.model.arrays import Ints
-from hushgrid.model.category import Population
-from hushgrid.nodes.aggregator.market import MarketBook
+from hushgrid.model.category import Outlook, Population
+from hushgrid.nodes.aggregator.market import MarketBook, Position
 from hushgrid.nodes.programme import Programme
 from hushgrid.protocol.guard import BOOKED_STEP_KW, MAX_PRICE, PRICE_STEPS
 from hushgrid.protocol.onion import CHECK_CELL
@@ -15,17 +17,25 @@ def populations(programme: Programme) -> dict[str, Population]:
     return {name: programme.bookings[name].population() for name in programme.layout.starts}
 
 
-def bid(programme: Programme, market: MarketBook, open_slot: int, slot: int, cells: Ints) -> None:
+def bid(
+    programme: Programme,
+    market: MarketBook,
+    present: Mapping[str, Population],
+    open_slot: int,
+    slot: int,
+    cells: Ints,
+) -> None:
     """If `cells`, the total for `slot`, hold the day's booked load, bid it from `open_slot` on."""
     rules, booked = programme.codebook.guard, cells[programme.layout.booked]
     if rules is None or not booked.size or cells[CHECK_CELL] <= 0:
         return
     window = rules.bid_slots(slot)
-    first = max(window.start, open_slot)
-    if first < window.stop:
+    if open_slot < window.stop:
         # The collectors that are missing are taken to be like the others.
         scale = BOOKED_STEP_KW * len(programme.roster.collectors) / cells[CHECK_CELL]
-        market.rebid(first, scale * booked[first - slot :].clip(0), programme.bookings, None)
+        booked_kw = scale * booked[open_slot - slot :].clip(0)
+        kept_slots = max(window.start - open_slot, 0)
+        market.rebid(open_slot, booked_kw, programme.bookings, present, kept_slots)
 
 
 def published_prices(programme: Programme, market: MarketBook, slot: int) -> tuple[int, ...] | None:
@@ -36,3 +46,10 @@ def published_prices(programme: Programme, market: MarketBook, slot: int) -> tup
         prices.append(market.positions[slot + len(prices)].price_per_mwh)
     steps = np.rint(np.array(prices) * PRICE_STEPS).clip(-MAX_PRICE, MAX_PRICE)
     return tuple(steps.astype(np.int64).tolist()) or None
+
+
+def is_firm(programme: Programme, outlook: Outlook, position: Position | None) -> bool | None:
+    """Return True if more than a price is at stake, and else None, which is not sent."""
+    regulates = position is not None and position.regulation_kw > 0
+    firm = outlook.limit_kw is not None or outlook.demand_charges or regulates
+    return True if programme.codebook.guard and firm else None

@@ -1,7 +1,8 @@
 """The home's side of the neighbourhood guard."""
 
+from hushgrid.model.guard.booking import Booking
 from hushgrid.nodes.hems.job import Job
-from hushgrid.nodes.reaction import HeldPlan
+from hushgrid.nodes.reaction import HeldPlan, begin_booked, own_plan, place_of
 from hushgrid.nodes.state import Table
 from hushgrid.protocol.guard import Bookings
 
@@ -22,3 +23,11 @@ def take_bookings(jobs: Table[int, Job], bookings: Bookings) -> bool:
                 job.plan, taken = HeldPlan(bookings.slot, plan.steps), True
                 jobs.touch(key)
     return taken
+
+
+def begin_by_plan(job: Job, booking: Booking, coin_key: bytes) -> None:
+    """Begin a booked job's next slot."""
+    slot = job.next_slot
+    if job.plan is None:
+        job.plan = own_plan(booking, slot, place_of(job.fleet, slot), coin_key, job.id)
+    begin_booked(job.fleet, slot, booking, job.plan)

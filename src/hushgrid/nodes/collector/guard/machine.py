@@ -26,6 +26,7 @@ from hushgrid.protocol.link import DOWN_BYTES, FRAME_BYTES, coin
 from hushgrid.protocol.masks import Vector
 
 NO_LIMIT_KW = 1e9
+REBOOKINGS_A_DAY = 24
 SAMPLED_ARRIVALS = 2000
 """The expected load is a mean over as many days as hold so many arrivals, within bounds."""
 FEWEST_SAMPLES, MOST_SAMPLES = 3, 24
@@ -95,10 +96,10 @@ class NeighbourhoodGuard:
             else []
         )
 
-    def told(self, slot: int, home: str) -> dict[bytes, bytes] | None:
-        """Return the steps sent to a home for `slot`, by request id, or None if none were sent."""
-        plans = self._told.get(slot, {}).get(home)
-        return None if plans is None else {each[0]: each[1] for each in plans}
+    def told(self, home: str, slots: range) -> dict[int, dict[bytes, bytes]]:
+        """Return the steps that a home was sent, by slot and request. Kept only to verify."""
+        sent = ((slot, self._told.get(slot, {}).get(home)) for slot in slots)
+        return {slot: {each[0]: each[1] for each in plans} for slot, plans in sent if plans}
 
     # A slot is booked when its dispatch comes, or without one shortly before homes begin it.
 
@@ -150,7 +151,8 @@ class NeighbourhoodGuard:
             if (level := self._called(record, entry, broadcast)) is not None
         ]
         book = self._open_book(slot)
-        book.settle(calls)
+        afresh = slot % max(self._day_slots // REBOOKINGS_A_DAY, 1) == 0
+        book.settle(calls, afresh=afresh, firm=bool(broadcast and broadcast.dispatch.firm))
         for key, entry, schedule in before:
             if entry.schedule is not schedule:
                 self._tracker.tracked.touch(key)
