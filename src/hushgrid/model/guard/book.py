@@ -142,7 +142,7 @@ def expected_load_kw(
     arrivals: Mapping[Booking, Floats],
     samples: int,
 ) -> Floats:
-    """Return the mean booked load from `slot` on, over Poisson samples of the arrivals to come.
+    """Return the mean booked load from `slot` on, over samples of the arrivals to come.
 
     `arrivals` are rates, slots × arrival cells. Prices and room must reach past their schedules.
     """
@@ -150,7 +150,11 @@ def expected_load_kw(
     for _ in range(samples):
         book, coming = Book(price_per_mwh, room_kw, entries), []
         for booking, rates in arrivals.items():
-            counts = rng.poisson(rates)
+            if not (mean := rates.sum()) > 0:
+                continue
+            # Only who comes is left to chance, so that a few samples have the right energy.
+            count = int(mean + rng.random())
+            counts = rng.multinomial(count, rates.ravel() / mean).reshape(rates.shape)
             for offset, cell in np.repeat(np.argwhere(counts), counts[counts > 0], axis=0).tolist():
                 coming.append(Entry(booking, slot + offset, booking.arriving(cell, rng)))
         for entry in sorted(coming, key=lambda each: (each.slot, each.laxity)):

@@ -1,6 +1,7 @@
 """The guard's part in each round: book, tell the homes, and give the tally what it needs."""
 
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -27,9 +28,8 @@ from hushgrid.protocol.masks import Vector
 
 NO_LIMIT_KW = 1e9
 REBOOKINGS_A_DAY = 24
-SAMPLED_ARRIVALS = 2000
-"""The expected load is a mean over as many days as hold so many arrivals, within bounds."""
-FEWEST_SAMPLES, MOST_SAMPLES = 3, 24
+SAMPLED_ARRIVALS, MOST_SAMPLES = 2000, 24
+"""The expected load is a mean over as many days as hold so many arrivals, up to so many days."""
 
 _ROOM_BYTES = DOWN_BYTES - FRAME_BYTES - len(Bookings(2**53 - 1, ()).encode())
 
@@ -226,7 +226,7 @@ class NeighbourhoodGuard:
         for each in arrivals.values():
             each[0] = 0
         expected = sum(each.sum() for each in arrivals.values())
-        samples = int(np.clip(SAMPLED_ARRIVALS / (expected + 1), FEWEST_SAMPLES, MOST_SAMPLES))
+        samples = min(math.ceil(SAMPLED_ARRIVALS / (expected + 1)), MOST_SAMPLES)
         load_kw = expected_load_kw(
             slot,
             *self._prices_and_room(slot, horizon + self._reach_slots),
@@ -268,11 +268,13 @@ class NeighbourhoodGuard:
 
 def _fitting(plans: Sequence[Plan], slot: int) -> tuple[Plan, ...]:
     """As many as fit a packet. Where that is not all, they take turns."""
-    fitting, room = [], _ROOM_BYTES
-    for index in range(len(plans)):
-        plan = plans[(slot + index) % len(plans)]
-        room -= len(pack(plan.to_wire()))
-        if room < 0:
-            break
-        fitting.append(plan)
-    return tuple(fitting)
+    packets: list[list[Plan]] = [[]]
+    room = _ROOM_BYTES
+    for plan in plans:
+        size = len(pack(plan.to_wire()))
+        if size > room:
+            packets.append([])
+            room = _ROOM_BYTES
+        packets[-1].append(plan)
+        room -= size
+    return tuple(packets[slot % len(packets)])
