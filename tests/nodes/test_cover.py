@@ -6,6 +6,7 @@ from functools import partial
 import pytest
 
 from hushgrid.nodes.hems.meter import MeterLog
+from hushgrid.protocol.guard import draft_guard
 from tests.rig import FIRST_SLOT, Rig
 
 PERIOD = 6
@@ -43,6 +44,8 @@ def use_appliances(rig, draw):
 
 def seen_by_broker(seed, busy, always_metered):
     limits = {"packets_per_slot": 3, "requests_per_day": 8}
+    if seed % 2:
+        limits["guard"] = draft_guard(3600, FIRST_SLOT).to_wire()
     rig = Rig(1, 1, privacy="plain", cover=True, verification=RULES, **limits)
     home, owner, crashes = rig.homes[0], random.Random(seed), random.Random(-seed)
     # A home draws its instant anew when it starts.

@@ -7,6 +7,7 @@ import pycddl
 import pytest
 
 from hushgrid.model.categories import CATEGORIES
+from hushgrid.nodes.aggregator.terms import Terms
 from hushgrid.nodes.authority import draft_codebook
 from hushgrid.protocol.codec import unpack
 from hushgrid.protocol.guard import draft_guard
@@ -37,6 +38,7 @@ def sent(backbone):
     rules |= {"credit_cents_per_mwh": 5000, "full_slack_slots": 4}
     guard = draft_guard(3600, FIRST_SLOT).to_wire()
     rig = Rig(verification=rules, backbone=backbone, guard=guard)
+    rig.aggregator.market.terms = Terms(3600, fleet_limit_kw=100)
     rig.plug(0, hours=1, slack=0)
     rig.network.lose = lambda _, kind, __: kind in ("receipts", "opened") and rig.slot == FIRST_SLOT
     for _ in range(6):

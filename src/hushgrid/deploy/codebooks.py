@@ -15,6 +15,7 @@ from hushgrid.nodes.authority import draft_codebook
 from hushgrid.nodes.programme import Programme
 from hushgrid.protocol.codebook import Codebook
 from hushgrid.protocol.errors import ProtocolError, Reason
+from hushgrid.protocol.guard import Guard
 
 HOUSEHOLD_PULSES = [
     # Round figures for a quick and an economy wash, two kinds of dryer, and a water heater.
@@ -40,6 +41,12 @@ def default_grid(category: str, slot_s: int) -> Grid | None:
     return {**cars, "pulses": [*cars["pulses"], *HOUSEHOLD_PULSES]}
 
 
+def _default_guard(slot_s: int) -> Guard:
+    """Bid daily at 14:00 UTC for the day from 23:00 UTC on, as suits the European auction."""
+    origin, day, lead = (4 * hours * samples.quarter_s(slot_s) // slot_s for hours in (14, 24, 9))
+    return Guard(origin, day, lead)
+
+
 def draft(
     slot_s: int,
     grids: Mapping[str, Grid | None],
@@ -52,6 +59,8 @@ def draft(
     given = rules.pop("grids", {})
     if not isinstance(given, dict) or not all(isinstance(each, dict) for each in given.values()):
         raise ValueError("--codebook: grids must hold a table for each category")
+    if rules.get("guard") is True:
+        rules["guard"] = _default_guard(slot_s).to_wire()
     settable = {each.name for each in fields(Codebook)} - {"slot_s", "privacy", "categories"}
     for key in sorted(rules.keys() - settable):
         raise ValueError(f"--codebook: {key:.40} is none of grids, {', '.join(sorted(settable))}")

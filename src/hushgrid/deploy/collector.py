@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
+import time
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from hushgrid.deploy.enrolment.documents import Grant
+from hushgrid.deploy.guard import LimitWatch
 from hushgrid.deploy.monitor.logs import facts
 from hushgrid.deploy.monitor.readings import Reading, Snapshot
 from hushgrid.deploy.service import WATCH_S, Chore, Service
@@ -47,7 +49,9 @@ class CollectorService(Service[Collector]):
     def _build(
         self, identities: Sequence[Identity], enrolled: Programme, state: State
     ) -> Collector:
-        return Collector(self.grant.name, identities, enrolled, state)
+        node = Collector(self.grant.name, identities, enrolled, state)
+        self._limits = LimitWatch(node, self.config.guard, self.config_file, time.time())
+        return node
 
     def _take_grant(self, grant: Grant) -> None:
         super()._take_grant(grant)
@@ -56,7 +60,13 @@ class CollectorService(Service[Collector]):
             self.node.receive(self.runtime.clock(), topic, grant.enrolment)
 
     def _chores(self) -> list[Chore]:
-        return [self._review_muted()]
+        return [self._review_muted(), self._follow_limits()]
+
+    async def _follow_limits(self) -> None:
+        while True:
+            await asyncio.sleep(WATCH_S)
+            if self._limits.refresh(self.runtime.clock() / 1000):
+                self.runtime.poke()
 
     def _after_step(self) -> None:
         if self._listed_homes != len(self.node.links.homes):
@@ -70,7 +80,8 @@ class CollectorService(Service[Collector]):
         unlisted = (
             None if self.node.listed_identity else "The roster lists no key of this collector."
         )
-        return [*super()._troubles(), *filter(None, [unlisted, self.node.programme.weakness])]
+        own = filter(None, [unlisted, self.node.programme.weakness])
+        return [*super()._troubles(), *own, *self._limits.troubles()]
 
     def snapshot(self) -> Snapshot:
         snapshot, node = super().snapshot(), self.node
@@ -83,6 +94,7 @@ class CollectorService(Service[Collector]):
             Reading("increments_outstanding", "Events not yet counted", node.ledger.outstanding),
             Reading("increments_abandoned_total", "Events given up", node.ledger.abandoned),
             Reading("relayed_slot", "Slot of the last dispatch", node.relayed_slot or None),
+            *self._limits.readings(),
         ]
         return snapshot
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hushgrid.deploy import files
+from hushgrid.deploy.transformer import GuardConfig
 from hushgrid.errors import InputError
 from hushgrid.protocol.schema import check_name
 from hushgrid.runtime.mqtt import Endpoint
@@ -173,13 +174,14 @@ class NodeConfig:
     neighbourhood: BrokerConfig | None = None
     monitor: MonitorConfig | None = None
     market: MarketConfig | None = None
+    guard: GuardConfig | None = None
     home_assistant: AssistantConfig | None = None
     sample_car: bool = False
     limit: LimitConfig | None = None
     ocpp: OcppConfig | None = None
 
     def __post_init__(self) -> None:
-        owners = {"neighbourhood": "collector", "market": "aggregator"}
+        owners = {"neighbourhood": "collector", "guard": "collector", "market": "aggregator"}
         owners |= dict.fromkeys(("home_assistant", "sample_car", "limit", "ocpp"), "hems")
         for key, role in owners.items():
             if getattr(self, key) and role != self.role:

@@ -5,6 +5,7 @@ here quotes a value, since that may be a secret.
 """
 
 import contextlib
+import datetime as dt
 import difflib
 from dataclasses import MISSING, fields, is_dataclass
 from pathlib import Path
@@ -23,6 +24,7 @@ _WANTED: dict[Any, str] = {
     float: "a number",
     bool: "true or false",
     list: "a list",
+    dt.datetime: "a date and time, without quotes",
 }
 
 

@@ -180,6 +180,8 @@ class Dispatch(SlotMessage):
     fallback: Flag
     prices: Annotated[tuple[int, ...] | None, check_prices] = None
     """Under a guard: the published prices from this slot on."""
+    firm: Annotated[bool | None, flag] = None
+    """Under a guard: load is held back for a limit, a demand charge or regulation."""
 
     def __post_init__(self) -> None:
         if not self.nonces or len(self.nonces) % NONCE_BYTES:

@@ -12,6 +12,8 @@ from hushgrid.protocol.errors import ProtocolError, Reason
 
 UNHEARD = 1
 """The bit of a slot's byte in `unheard` that says that the home held no dispatch."""
+BOOKED = 2
+"""The bit that says that it took a plan from the slot's booking."""
 DIGEST_BYTES = 16
 
 Mark = tuple[int, bytes]

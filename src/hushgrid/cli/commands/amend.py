@@ -22,6 +22,9 @@ def command(
     category: Annotated[
         list[str] | None, typer.Option(help="A category to add, or to give its default grid.")
     ] = None,
+    guard: Annotated[
+        bool, typer.Option("--guard", help="Add the neighbourhood guard; needs --successor.")
+    ] = False,
     successor: Annotated[
         bool, typer.Option("--successor", help="Allow a change that needs a new programme.")
     ] = False,
@@ -37,7 +40,7 @@ def command(
     rules = (read_toml(codebook) if codebook else {}) | ({"backbone": backbone} if backbone else {})
     programme, changed = amend(
         folder,
-        rules,
+        ({"guard": True} if guard else {}) | rules,
         categories=category or (),
         privacy=privacy,
         epsilon=epsilon,

@@ -26,6 +26,9 @@ def command(
     codebook: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Further codebook fields, in TOML.")
     ] = None,
+    guard: Annotated[
+        bool, typer.Option("--guard", help="Let collectors keep transformers within limits.")
+    ] = False,
     host: Annotated[
         str, typer.Option(help="The brokers' address. Any but loopback opens them to the network.")
     ] = "127.0.0.1",
@@ -54,7 +57,7 @@ def command(
         privacy=privacy,
         epsilon=epsilon,
         categories=category or ["deferrable"],
-        rules=read_toml(codebook) if codebook else {},
+        rules=({"guard": True} if guard else {}) | (read_toml(codebook) if codebook else {}),
         host=host,
         port=port,
         monitor_port=monitor_port,

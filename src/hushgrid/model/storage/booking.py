@@ -60,10 +60,8 @@ class StoreBooking(Booking):
         by_level = np.diff(cost(slots[:, None], level_kw * np.arange(rate + 1)), axis=1)
         chosen = np.argsort(by_level, axis=None, kind="stable")[:lacking]
         levels = fixed + np.bincount(chosen // rate).tolist()
-        load_kw = level_kw * np.array(levels)
-        if self._lacking(state) and levels:
-            load_kw[-1] *= 1 - graph.unused[state]
-        return Schedule(levels, load_kw)
+        # The last level is booked in full too, since any part of it may be needed.
+        return Schedule(levels, level_kw * np.array(levels))
 
     def arriving(self, cell: int, rng: np.random.Generator) -> Place:
         found = rng.choice(np.flatnonzero(self._arrival_cells == cell))

@@ -223,10 +223,10 @@ class Aggregator(BackboneNode):
     def _close(self, slot: int, total: counting.Total) -> None:
         self._catch_up(slot)
         expected = self._expected(slot)
-        counts, refusal = self._count(slot, total)
+        counts, refusal = self._count(slot, total, slot)
         learnable = total.receipts and not refusal
         for late in self._late.remove(lambda *_: True):
-            events, late_refusal = self._count(*late)
+            events, late_refusal = self._count(*late, slot)
             counts, refusal = counting.with_late(counts, events), refusal or late_refusal
         self.controller.observe(slot, counts, expected)
         self._model.touch("controller")
@@ -239,14 +239,17 @@ class Aggregator(BackboneNode):
         for edition in self._editions:
             edition.closed(slot)
 
-    def _count(self, slot: int, total: counting.Total) -> tuple[dict[str, Counts], str | None]:
+    def _count(
+        self, slot: int, total: counting.Total, open_slot: int
+    ) -> tuple[dict[str, Counts], str | None]:
         """Return a total's counts, or else the forecast and the reason for using that."""
         layout, collectors = self.programme.layout, len(self.programme.roster.collectors)
         if total.receipts and (flaw := implausibility(self.programme, slot, total)):
             unheard = layout.counts(slot, np.zeros(layout.size, np.int64), 0, collectors)
             refusal = f"the forecast stands in for a total with {flaw}"
             return counting.with_forecast(unheard, self._expected(slot)), refusal
-        guard.bid(self.programme, self.market, self.closed_slot + 1, slot, total.cells)
+        present = self.controller.populations
+        guard.bid(self.programme, self.market, present, open_slot, slot, total.cells)
         sections = layout.sections.values()
         found = dict(zip(VERDICTS, total.cells[VERDICT_CELLS].tolist(), strict=True))
         found["arrivals"] = sum(int(total.cells[each.arrivals].sum()) for each in sections)
@@ -292,9 +295,10 @@ class Aggregator(BackboneNode):
         nonces, expires_ms = self._draw_nonces(slot), programme.codebook.start_ms(slot)
         self.dispatched_slot = slot
         prices = guard.published_prices(programme, self.market, slot)
+        firm = guard.is_firm(programme, outlook, position)
         name = programme.roster.programme
         self._dispatch = self.signed(
-            Dispatch(name, slot, expires_ms, nonces, commands, bool(fallback), prices)
+            Dispatch(name, slot, expires_ms, nonces, commands, bool(fallback), prices, firm)
         )
         self.publish(programme.topics.dispatch, self._dispatch, retain=True)
 

@@ -114,10 +114,12 @@ class MarketBook:
         booked_kw: Floats,
         booked: Collection[str],
         populations: Mapping[str, Population] | None,
+        kept_slots: int = 0,
     ) -> None:
         """Replace the bids from `first_slot` on, now that the `booked` categories' load is known.
 
-        The other categories are planned around it. Offers of regulation stand.
+        The other categories are planned around it. Offers of regulation stand, and so do the bids
+        of the first `kept_slots`.
         """
         if first_slot not in self.positions:
             return
@@ -133,7 +135,8 @@ class MarketBook:
         outlook = replace(outlook, limit_kw=room_kw, demand_charges=())
         if bid := self._plan(others, outlook, populations, None, booked_kw):
             for slot, bid_kw in enumerate(bid.energy_kw + booked_kw, first_slot):
-                self._enter(slot, bid_kw, self.positions[slot].regulation_kw)
+                if slot >= first_slot + kept_slots:
+                    self._enter(slot, bid_kw, self.positions[slot].regulation_kw)
 
     def _plan(
         self,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -134,10 +134,10 @@ class _Case:
     def _sent(self) -> replay.Run:
         """Its run had the home missed nothing."""
         told = self._hearing.told
-        if told.unheard.isdisjoint(range(self._first, self._stop)):
+        _, missed = told.sent_and_missed(self._record, range(self._first, self._stop))
+        if not missed:
             return self._run
-        hearing_all = replace(told, unheard=frozenset())
-        return replay.replay(self._record, self._category, hearing_all, self._stop)
+        return replay.replay(self._record, self._category, told.hearing_all(), self._stop)
 
     @cached_property
     def _unmanaged_kw(self) -> Floats:
@@ -192,8 +192,8 @@ class _Case:
             return "a request reached the collector after it had started"
         if not self._hearing.vouched_since(self._first):
             return "a request began in a period that was not found in order"
-        sent = told.broadcasts.keys() & range(self._first, self._finish)
-        if len(sent & told.unheard) > MAX_UNHEARD_SHARE * len(sent):
+        sent, missed = told.sent_and_missed(record, range(self._first, self._finish))
+        if len(missed) > MAX_UNHEARD_SHARE * len(sent):
             return "the home heard too few dispatches"
         return ""
 

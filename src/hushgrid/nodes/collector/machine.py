@@ -89,7 +89,7 @@ class Collector(BackboneNode):
             # SciPy comes with it, which other programmes' collectors can do without.
             from hushgrid.nodes.collector import verifier
 
-            self.verifier = verifier.Verifier(self, self.ledger, rules)
+            self.verifier = verifier.Verifier(self, self.ledger, rules, self.guard)
         self._keys_changed()
 
     def subscriptions(self) -> list[Subscription]:

@@ -1,16 +1,17 @@
 """Recomputing what a request was told to draw, from its figures, the broadcasts and its coins."""
 
 from collections.abc import Callable, Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hushgrid.model.arrays import Floats
 from hushgrid.model.category import Category, Fleet, Request
+from hushgrid.model.guard.booking import Booking, Place
 from hushgrid.nodes.collector.requests import RequestRecord
 from hushgrid.nodes.programme import Broadcast
-from hushgrid.nodes.reaction import begin_slot
+from hushgrid.nodes.reaction import HeldPlan, begin_booked, begin_slot, own_plan
 
 _ONE, _NO_COIN = np.ones(1, np.bool_), np.zeros(1, np.int64)
 
@@ -21,15 +22,43 @@ class Told:
 
     broadcasts: Mapping[int, Broadcast]
     unheard: Set[int] = frozenset()
+    bookings: Mapping[str, Booking] = field(default_factory=dict)
+    plans: Mapping[int, Mapping[bytes, bytes]] = field(default_factory=dict)
+    """Under a guard: the steps that it was sent, by slot and request."""
+    taken: Set[int] = frozenset()
+    """The slots whose plans it says that it took."""
 
     def begin(self, appliance: Fleet, record: RequestRecord, slot: int) -> None:
         """Begin a slot as the home did."""
+        if record.bookable:
+            begin_booked(appliance, slot, self.bookings[record.category], self._held(record, slot))
+            return
         broadcast = None if slot in self.unheard else self.broadcasts.get(slot)
         begin_slot(appliance, slot, record.category, broadcast, record.coin_key, record.id)
 
     def is_known(self, record: RequestRecord, slot: int) -> bool:
         """Whether the collector has all that the home began the slot with."""
+        if record.bookable:
+            return slot not in self.taken or slot in self.plans
         return slot in self.unheard or slot in self.broadcasts
+
+    def sent_and_missed(self, record: RequestRecord, slots: range) -> tuple[set[int], set[int]]:
+        """The slots for which the request was sent its orders, and those that it says it missed."""
+        if record.bookable:
+            sent = {slot for slot in slots if record.id in self.plans.get(slot, ())}
+            return sent, sent - self.taken
+        sent = self.broadcasts.keys() & slots
+        return sent, sent & self.unheard
+
+    def hearing_all(self) -> "Told":
+        return replace(self, unheard=frozenset(), taken=self.plans.keys())
+
+    def _held(self, record: RequestRecord, slot: int) -> HeldPlan:
+        for sent in range(slot, record.first_slot - 1, -1):
+            if sent in self.taken and record.id in self.plans.get(sent, ()):
+                return HeldPlan(sent, self.plans[sent][record.id])
+        booking, place = self.bookings[record.category], Place(*record.arrival[:2])
+        return own_plan(booking, record.first_slot, place, record.coin_key, record.id)
 
 
 class Run(NamedTuple):

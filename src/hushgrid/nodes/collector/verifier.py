@@ -8,6 +8,7 @@ import numpy as np
 
 from hushgrid.model.arrays import Floats
 from hushgrid.nodes.collector.accounts import Hearing, may_overlap
+from hushgrid.nodes.collector.guard import NeighbourhoodGuard
 from hushgrid.nodes.collector.ledger import Ledger
 from hushgrid.nodes.collector.replay import Told
 from hushgrid.nodes.collector.requests import HomeRecord, RequestRecord
@@ -41,7 +42,10 @@ class Verifier:
     _first_period = Stored[int | None](None)
     """The first period of which the statements are complete."""
 
-    def __init__(self, node: Node, ledger: Ledger, rules: Verification) -> None:
+    def __init__(
+        self, node: Node, ledger: Ledger, rules: Verification, guard: NeighbourhoodGuard | None
+    ) -> None:
+        self._guard = guard
         self._node, self._ledger, self._rules, self.state = node, ledger, rules, node.state
         self.broadcasts: Table[int, Broadcast] = node.state.table(
             "broadcasts", node.programme.reopen_broadcast, lambda broadcast: broadcast.packet
@@ -92,7 +96,13 @@ class Verifier:
         if len(report.unheard) != len(window):
             raise ProtocolError(Reason.MALFORMED, f"unheard must cover {len(window)} slots")
         flags = dict(zip(window, report.unheard, strict=True))
-        told = Told(self.broadcasts, {slot for slot in window if flags[slot] & metering.UNHEARD})
+        told = Told(
+            self.broadcasts,
+            {slot for slot in window if flags[slot] & metering.UNHEARD},
+            programme.bookings,
+            self._guard.told(name, window) if self._guard else {},
+            {slot for slot in window if flags[slot] & metering.BOOKED},
+        )
         submetered = not np.isnan(submeter_kw).all()
         vouched = partial(self._vouched, name, report.period, submetered)
         hearing = Hearing(programme, period, told, coin_key, rules.full_slack_slots or 1, vouched)

@@ -15,7 +15,7 @@ from hushgrid.model.storage.store import MAX_ENERGY_WH
 from hushgrid.nodes.hems.gauge import Gauge
 from hushgrid.nodes.hems.progress import Account, Progress, Room
 from hushgrid.nodes.programme import Programme
-from hushgrid.nodes.reaction import HeldPlan
+from hushgrid.nodes.reaction import HeldPlan, place_of
 from hushgrid.protocol.messages import REQUEST_ID_BYTES
 
 # For each slot in turn a job is first reported, at the round's cut-off, and then begun.
@@ -250,7 +250,7 @@ class Job:
         booking, last = self.booking, self.last_report
         if booking is None or last is None or booking.started(Place(*last[:2])):
             return False
-        return booking.started(Place(*(int(each[0]) for each in self.fleet.report(self.next_slot))))
+        return booking.started(place_of(self.fleet, self.next_slot))
 
     def _departure_cause(self, lifetime_slots: int) -> str | None:
         if self.cause is not None and self.next_slot >= self.end_slot:

@@ -5,14 +5,14 @@ import math
 import sys
 from collections.abc import Mapping, Sequence
 
-from hushgrid.nodes.hems.guard import take_bookings
+from hushgrid.nodes.hems.guard import begin_by_plan, take_bookings
 from hushgrid.nodes.hems.household import Household
 from hushgrid.nodes.hems.job import Job
 from hushgrid.nodes.hems.meter import MeterLog
 from hushgrid.nodes.hems.outbox import Outbox
 from hushgrid.nodes.node import Subscription
 from hushgrid.nodes.programme import Broadcast, Programme
-from hushgrid.nodes.reaction import begin_booked, begin_slot
+from hushgrid.nodes.reaction import begin_slot
 from hushgrid.nodes.state import State, Stored, Table
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.guard import Bookings
@@ -143,7 +143,8 @@ class Hems(Household):
             if isinstance(message, Ack):
                 self._take_ack(now_ms, message)
             elif isinstance(message, Bookings):
-                take_bookings(self._jobs, message)
+                if take_bookings(self._jobs, message) and self._meter:
+                    self._meter.note_booked(message.slot)
                 return True
             elif self._meter and isinstance(message, Ruling):
                 self._meter.accept(message)
@@ -306,7 +307,7 @@ class Hems(Household):
         job.fleet.set_clock(now_ms / 1000)
         coin_key = self._link.coin_key
         if job.booking:
-            job.plan = begin_booked(job.fleet, slot, job.booking, job.plan, coin_key, job.id)
+            begin_by_plan(job, job.booking, coin_key)
         else:
             begin_slot(job.fleet, slot, job.category.name, broadcast, coin_key, job.id)
         job.next_slot += 1

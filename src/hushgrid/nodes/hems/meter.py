@@ -18,6 +18,7 @@ class MeterLog:
         self._codebook, self._rules = codebook, rules
         self._readings: Table[int, list[float]] = state.table("readings")
         self._unheard: Table[int, bool] = state.table("unheard")
+        self._booked: Table[int, bool] = state.table("booked")
         self._events: Table[metering.Mark, bool] = state.table("event_marks")
         self._dispatches: Table[metering.Mark, bool] = state.table("dispatch_marks")
         """What the home acted on, by slot. A collector that knows less may not accuse it."""
@@ -47,6 +48,10 @@ class MeterLog:
             self.note_adrift(slot)
         self._tidy(slot)
 
+    def note_booked(self, slot: int) -> None:
+        """Remember taking a plan from the booking for `slot`."""
+        self._booked[slot] = True
+
     def note_adrift(self, slot: int) -> None:
         """Remember doing what no replay can show. The digests will then differ."""
         self._dispatches[slot, bytes(8)] = True
@@ -59,7 +64,8 @@ class MeterLog:
             window = metering.heard_window(self._codebook, self._rules, period)
             first = self._rules.slots_of(period).start
             self._readings.remove(lambda slot, _: slot < first)
-            self._unheard.remove(lambda slot, _: slot < window.start)
+            for flags in (self._unheard, self._booked):
+                flags.remove(lambda slot, _: slot < window.start)
             for marks in (self._events, self._dispatches):
                 marks.remove(lambda mark, _: mark[0] < window.start)
 
@@ -77,7 +83,10 @@ class MeterLog:
         rows = [self._readings.get(slot, missing) for slot in self._rules.slots_of(period)]
         household_w, submeter_w = map(metering.pack_readings, np.array(rows, dtype=np.float64).T)
         window = metering.heard_window(self._codebook, self._rules, period)
-        unheard = bytes(slot in self._unheard for slot in window)
+        unheard = bytes(
+            metering.UNHEARD * (slot in self._unheard) + metering.BOOKED * (slot in self._booked)
+            for slot in window
+        )
         digest = metering.digest(self._events, self._dispatches, window)
         return MeterReport(period, through, household_w, submeter_w, unheard, digest)
 
