@@ -112,11 +112,11 @@ class Client:
 class Pilot(contextlib.ExitStack):
     """Homes take their requests from a stand-in for Home Assistant."""
 
-    def __init__(self, tmp_path, *options, slot_s=2):
+    def __init__(self, tmp_path, *options, slot_s=2, command=cli):
         super().__init__()
-        self.folder, self.log, self.slot_s = tmp_path / "pilot", tmp_path / "log", slot_s
+        self.folder, self.log, self.slot_s = tmp_path / "trial", tmp_path / "log", slot_s
         ports = ("--port", servers.free_port(), "--monitor-port", servers.free_port())
-        made = cli("init", self.folder, "--slot-s", slot_s, *ports, *options)
+        made = command("init", self.folder, "--slot-s", slot_s, *ports, *options)
         self.ports = {name: int(url.rpartition(":")[2]) for name, url in made["brokers"].items()}
         self.requests = 0
         self.home_port = self.enter_context(plain_broker(tmp_path))
@@ -192,7 +192,7 @@ class Pilot(contextlib.ExitStack):
         samples = [sample for family in families for sample in family.samples]
         return next((each.value for each in samples if (each.name, each.labels) == wanted), None)
 
-    def plug_in(self, home):
+    def plug_in(self, home, ahead_s=0):
         """Have a home take one more request, and return once it says that it has."""
         base = f"hushgrid/home/{home}"
         until(lambda: self.assistant.latest.get(f"{base}/availability") == b"online", home)
@@ -202,7 +202,7 @@ class Pilot(contextlib.ExitStack):
             return next((each for each in CARS if states[each].get("state") == "idle"), None)
 
         car, start = until(idle), len(self.assistant.heard)
-        deadline_s = int(time.time()) + PATIENCE_S
+        deadline_s = int(time.time()) + ahead_s + PATIENCE_S
         self.assistant.send(f"{base}/{car}/request/set", json.dumps({"deadline_s": deadline_s}))
         until(
             lambda: any(

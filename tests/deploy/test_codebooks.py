@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+import zipfile
 
 import numpy as np
 import pytest
@@ -88,6 +89,28 @@ def test_a_home_that_is_moved_by_hand_keeps_its_requests_and_sets_its_database_a
     with contextlib.closing(HomeService(home / "node.toml")) as service:
         assert service.node.status("dishes").active
     assert (home / "state.db.of-pilot").exists()
+
+
+def test_new_rates_keep_a_collectors_histories_and_new_periods_are_refused(tmp_path):
+    folder, rules = tmp_path / "p", tmp_path / "rules.toml"
+    table = "origin_slot = 0\nperiod_slots = 96\ncredit_cents = 5\npenalty_cents = 9"
+    rules.write_text(f"[verification]\n{table}")
+    found(folder, "--codebook", rules)
+    member = folder / "nodes/c00"
+    with contextlib.closing(CollectorService(member / "node.toml")) as service:
+        service.node.verifier.import_history("home0000", [7], np.ones((1, 96)))
+        service._store.save(service.node.state.take_changes())
+    rules.write_text("[verification]\nperiod_slots = 48")
+    with pytest.raises(InputError, match="periods cannot change"):
+        cli("amend", folder, "--codebook", rules, "--successor")
+    rules.write_text("[verification]\ncredit_cents = 8")
+    cli("amend", folder, "--codebook", rules, "--successor")
+    rejoin(folder, member)
+    with contextlib.closing(CollectorService(member / "node.toml")) as service:
+        assert service.node.programme.codebook.verification.credit_cents == 8
+        assert service.node.verifier._history_of("home0000")[0] == [7]
+    cli("backup", member, tmp_path / "backup")
+    assert "files/state.db.of-pilot" in zipfile.ZipFile(tmp_path / "backup").namelist()
 
 
 @pytest.mark.parametrize("category", CATEGORIES)

@@ -15,6 +15,7 @@ from hushgrid.runtime.store import copy_database
 
 MAX_BACKUP_BYTES = 1024**3
 _MANIFEST, _FILES, _DATABASES = "backup.json", "files/", "databases/"
+REPLACED = "before-restore"
 _NOT_NEEDED = ("broker.log", "mosquitto.db")
 
 
@@ -50,10 +51,10 @@ def back_up(folder: Path, target: Path) -> tuple[Backup, list[Path]]:
     kind = folders.kind_of(folder)
     if target.exists() and not zipfile.is_zipfile(target):
         raise InputError(f"{target} exists and is no backup; nothing was changed")
-    databases, passed_over, lacking = {}, [target.resolve()], []
+    databases, passed_over, lacking = {}, {str(target.resolve())}, []
     for part, place in folders.parts(folder, kind):
         if database := _database_of(part, place):
-            passed_over.append(database.resolve())
+            passed_over |= {f"{database.resolve()}{each}" for each in ("", "-wal", "-shm", "-lock")}
             if database.exists():
                 databases[place.relative_to(folder).as_posix()] = copy_database(database)
         if part == "node":
@@ -61,8 +62,7 @@ def back_up(folder: Path, target: Path) -> tuple[Backup, list[Path]]:
     kept, directories = {}, []
     for path in sorted(folder.rglob("*")):
         name, real = path.relative_to(folder).as_posix(), str(path.resolve())
-        # A database's log and lock, and databases that were set aside, begin with its name.
-        if path.name in _NOT_NEEDED or real.startswith(tuple(map(str, passed_over))):
+        if path.name in _NOT_NEEDED or real in passed_over or f".{REPLACED}" in path.name:
             continue
         if path.is_dir():
             directories.append(name)

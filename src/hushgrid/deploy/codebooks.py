@@ -13,7 +13,7 @@ from hushgrid.model.categories import make_category
 from hushgrid.model.category import Grid
 from hushgrid.nodes.authority import draft_codebook
 from hushgrid.nodes.programme import Programme
-from hushgrid.protocol.codebook import Codebook
+from hushgrid.protocol.codebook import Codebook, Verification
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.guard import Guard
 
@@ -119,6 +119,10 @@ def amend(
         new = draft(old.slot_s, grids, len(held.collectors), kept, **level)
         if new.edition == old.edition:
             new = replace(new, backbone=old.backbone)
+        if old.verification and _periods(new.verification) != _periods(old.verification):
+            raise ValueError(
+                "the meters' histories are kept by period, so the periods cannot change"
+            )
         changed = [f.name for f in fields(Codebook) if getattr(new, f.name) != getattr(old, f.name)]
         if not changed:
             raise ValueError("that is the codebook already")
@@ -131,10 +135,14 @@ def amend(
             if not successor:
                 raise ValueError(
                     f"{error.detail}. With --successor, the members move to a new programme "
-                    "that has this codebook; docs/deployment.md says what that costs"
+                    "that has this codebook; docs/authority.md says what that costs"
                 ) from None
             register.amend(new, _next_name(register.programme))
         return register.roster(), changed
+
+
+def _periods(rules: Verification | None) -> range | None:
+    return rules.slots_of(0) if rules else None
 
 
 def _next_name(name: str) -> str:

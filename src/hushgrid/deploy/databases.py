@@ -1,6 +1,7 @@
 """A node's database as its service keeps it: whose it is, and what outlasts a change of rules."""
 
 import contextlib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from hushgrid.deploy import files
@@ -8,7 +9,7 @@ from hushgrid.deploy.config import CONFIG_FILE, read_config
 from hushgrid.deploy.enrolment.documents import Grant, Membership
 from hushgrid.errors import InputError
 from hushgrid.nodes.programme import Programme
-from hushgrid.nodes.state import State
+from hushgrid.nodes.state import Change, State
 from hushgrid.protocol import signed
 from hushgrid.protocol.errors import ProtocolError
 from hushgrid.protocol.roster import AUTHORITY
@@ -53,6 +54,12 @@ def set_aside_former(path: Path, membership: Membership) -> State | None:
         state = read_state(path)
         set_aside(path, f"of-{former}")
     return state
+
+
+def carried_over(former: State) -> Iterator[Change]:
+    """Return what a successor takes from the programme before: the meters' histories."""
+    rows: Mapping[str, object] = former.table("history")
+    return (Change("history", home, row) for home, row in rows.items())
 
 
 def set_aside(path: Path, label: str) -> Path:

@@ -114,7 +114,7 @@ def _replace_database(place: Path, copy: Path, target: Path) -> None:
         else:
             databases.mark_restored(state)
         staged.save(state.take_changes())
-    databases.set_aside(target, "before-restore")
+    databases.set_aside(target, backups.REPLACED)
     files.write(target, copy.read_bytes(), files.PRIVATE)
 
 
@@ -131,7 +131,8 @@ def _losses(place: Path, state: State) -> list[str]:
         return [
             f"{Ledger(state).outstanding} events that were on their way then are given up, and so "
             "is any event for a slot before it starts again, since it may have been counted.",
-            "The requests and verdicts since then are lost. No home is accused for that time.",
+            "The requests and the lines of its statement since then are lost; homes have their "
+            "own. No home is accused for that time.",
         ]
     events, jobs = (len(state.table(name)) for name in ("outbox", "jobs"))
     return [

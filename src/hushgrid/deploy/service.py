@@ -53,6 +53,8 @@ class Service(ABC, Generic[N]):
         is_lost = not former and databases.is_lost(self.config.state)
         self._store = Store(self.config.state, databases.owner(membership))
         try:
+            if former:
+                self._store.save(databases.carried_over(former))
             state = self._store.load()
             databases.drop_outdated_documents(state, enrolled)
             self.node = self._build(identities, enrolled, state)
