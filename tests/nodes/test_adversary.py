@@ -122,7 +122,15 @@ class Game:
             self.nodes[name] = self.start(name)
             self.call(name, "restored")
             self.pending.append((name, self.topics.roster, self.latest.packet))
-        elif chance < 0.255:
+        elif chance < 0.26:
+            # For one moment its clock is wrong by slots, and it hears old packets again.
+            skew_ms = self.skew_ms[name]
+            self.skew_ms[name] += draw.choice([-2, -1, 1, 2, 10_000]) * self.codebook.slot_ms
+            self.call(name, "wake")
+            for _, topic, packet in [each for each in self.history if each[0] == name][-30:]:
+                self.call(name, "receive", topic, packet)
+            self.skew_ms[name] = skew_ms
+        elif chance < 0.275:
             roster, version = self.latest.roster, len(self.programmes) + 1
             cards = draw.sample(roster.collectors, len(roster.collectors))
             issued = self.members.authority.issue_roster(

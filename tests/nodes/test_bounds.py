@@ -67,3 +67,13 @@ def test_noise_passes_and_what_no_noise_covers_does_not():
         cells = np.zeros(layout.size, np.int64)
         cells[[CHECK_CELL, cell]] = 1, count
         assert implausibility(rig.programme, FIRST_SLOT + 1, Total((b"",), cells))
+
+
+def test_a_booked_load_that_no_homes_could_draw_is_not_bid():
+    guard = {"origin_slot": FIRST_SLOT, "period_slots": 24, "horizon_slots": 24, "lead_slots": 0}
+    rig = Rig(guard=guard)
+    booked = rig.programme.layout.booked
+    rig.member("c00").node.guard.complete_tally = lambda _, cells: cells[booked].fill(10**6)
+    rig.run()
+    assert "booked load" in rig.aggregator.rounds[FIRST_SLOT].fallback
+    assert rig.aggregator.market.positions[FIRST_SLOT + 3].bid_kw < 100

@@ -118,6 +118,17 @@ def test_an_attempt_is_settled_under_its_own_roster(kind):
     assert counted(rig) == (5, 0)
 
 
+def test_a_total_sealed_to_the_aggregators_discarded_key_still_opens():
+    rig, new = rig_with_cars(), Identity()
+    lose(rig, "release")
+    rig.run()
+    rig.aggregator.set_identities([new])
+    announce(rig, reissue(rig, 2, cards={"aggregator": new.card("aggregator", "x25519")}))
+    rig.network.lose = None
+    rig.run(2)
+    assert counted(rig) == (5, 0)
+
+
 def test_new_machines_under_old_names_cannot_void_what_the_old_ones_released():
     rig = rig_with_cars(homes=6, collectors=6)
     lose(rig, "opened", "inquiry")

@@ -30,15 +30,16 @@ class Rosters:
             lambda row: _Held(load_programme(row[0], row[1]), row[2]),
             lambda held: [held.programme.authority_key, held.programme.packet, held.replaced_slot],
         )
-        self._identities: dict[bytes, Identity] = {}
+        self._identities: dict[int, Identity] = {}
         self.note()
 
     def note(self) -> None:
-        """Remember the node's roster, and its keys for as long as it runs."""
+        """Remember the node's roster. Keys that it then discards are kept too, but not stored."""
         programme = self._node.programme
         if programme.codebook.edition == 2 and programme.roster.version not in self._held:
             self._held[programme.roster.version] = _Held(programme)
-        self._identities |= {each.sign_key: each for each in self._node.identities}
+        if programme.roster.version in self._held and (listed := self._node.listed_identity):
+            self._identities[programme.roster.version] = listed
 
     def prune(self, slot: int) -> None:
         """Forget each roster once the receipt window has passed over its last attempt."""
@@ -48,6 +49,7 @@ class Rosters:
                 self._held[version] = _Held(programme, slot)
             elif replaced_slot and replaced_slot < slot - current.codebook.receipt_slots:
                 del self._held[version]
+                self._identities.pop(version, None)
 
     def __contains__(self, version: int) -> bool:
         return version in self._held
@@ -69,7 +71,8 @@ class Rosters:
     def identity(self, version: int) -> Identity:
         """Return the node's keys under a roster, or else its present ones."""
         listed = version in self and self[version].roster.sign_keys.get(self._node.name)
-        return self._identities.get(listed or b"") or self._node.identity
+        held = (each for each in self._node.identities if each.sign_key == listed)
+        return self._identities.get(version) or next(held, None) or self._node.identity
 
     def open(self, packet: bytes, *kinds: type[SlotMessage]) -> tuple[str, SlotMessage]:
         """Return the signer and message of a packet from a collector or the aggregator.

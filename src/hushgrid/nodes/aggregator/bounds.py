@@ -6,8 +6,12 @@ from hushgrid.nodes.aggregator.counting import Total
 from hushgrid.nodes.layout import VERDICT_CELLS
 from hushgrid.nodes.programme import Programme
 from hushgrid.protocol.codebook import DAY_S
+from hushgrid.protocol.guard import BOOKED_STEP_KW
 from hushgrid.protocol.noise import noise_bound
 from hushgrid.protocol.roster import MAX_HOMES
+
+MOST_BOOKED_KW = 250
+"""For each home: far more than any can draw."""
 
 
 def implausibility(programme: Programme, slot: int, total: Total) -> str | None:
@@ -35,4 +39,6 @@ def implausibility(programme: Programme, slot: int, total: Total) -> str | None:
             return f"a negative count of {what}"
         if counts.sum() > most + noise_bound(scale, codebook.mixes * len(counts)):
             return f"more {what} than the enrolled homes can report"
+    if abs(total.cells[layout.booked]).max(initial=0) * BOOKED_STEP_KW > homes * MOST_BOOKED_KW:
+        return "more booked load than the enrolled homes can draw"
     return None

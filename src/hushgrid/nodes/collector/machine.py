@@ -1,7 +1,8 @@
 """The collector: tallies its homes, sends tallies through the cascade, relays the dispatch."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 from hushgrid.nodes.collector.edition import CUT_OFF, Edition
@@ -237,13 +238,17 @@ class Collector(BackboneNode):
             self._prune(slot)
         if self.listed_identity is None:
             return
-        try:
-            for edition in self.editions.values():
-                edition.follow_up(now_ms, slot, step)
-            if step != CUT_OFF and slot > self._tallied_slot:
-                self._send_tally(slot, step)
-        except ProtocolError as error:
-            self.reject(error)
+        tasks: list[Callable[[int, int], None]] = [
+            partial(each.follow_up, now_ms) for each in self.editions.values()
+        ]
+        if step != CUT_OFF and slot > self._tallied_slot:
+            tasks.append(self._send_tally)
+        # An old doubt that cannot be followed up must not hold back new tallies.
+        for task in tasks:
+            try:
+                task(slot, step)
+            except ProtocolError as error:
+                self.reject(error)
 
     def _send_tally(self, slot: int, attempt: int) -> None:
         edition = self._edition
