@@ -37,7 +37,7 @@ def exposed_tallies(act, slots, hindered, **codebook):
         rig.run()
         tallies.append(rig.member("c00").node.tally[1].cells.astype(np.int64))
         if rig.codebook.verification:
-            rig.homes[0].node.record_meter(rig.slot - 1, submeter_kw=0.0)
+            rig.homes[0].node.record_meter(rig.slot - 1, submeter_kw=7.2 * (step % 4 == 0))
             rig.driver.collect(rig.homes[0])
     sent = {each.payload for _, _, each in rig.sent if each.topic == rig.topics.aggregator}
     released = [body["slot"] - FIRST_SLOT for body in map(body_of, sent) if body.get("packets")]
@@ -73,12 +73,18 @@ def test_under_the_worst_retries_a_request_costs_epsilon_and_no_less(backbone):
 @pytest.mark.parametrize("backbone", [1, 2])
 def test_verdicts_are_paid_for_from_the_same_epsilon(backbone):
     def other_cars(rig, step):
-        """They never draw, so the request turns `violated` into `undecidable`: two cells."""
+        """The meter shows just these, so the request turns `followed` into another verdict."""
         if step % 4 == 0:
             rig.plug(0, hours=1, slack=0, appliance=f"other{step}")
 
-    spent = loss(overridden_car, 20, True, other_cars, backbone=backbone, verification=RULES)
-    assert 1 - noise.VERDICT_SHARE / 2 < spent <= 1
+    def idle_car(rig, step):
+        if step == 3:
+            rig.plug(0, hours=4, slack=0)
+        if step == 6:
+            rig.act(0, "unplug", "car")
+
+    spent = loss(idle_car, 20, True, other_cars, backbone=backbone, verification=RULES)
+    assert 1 - noise.VERDICT_SHARE < spent <= 1
 
 
 def test_a_renewed_request_costs_epsilon_for_each_lifetime():
