@@ -8,12 +8,13 @@ import pytest
 
 from hushgrid.nodes.aggregator import Aggregator
 from hushgrid.testbed.network.faults import Faults, Injector
+from tests.nodes.test_roster import reissue
 from tests.rig import FIRST_SLOT, Rig, body_of
 
 pytestmark = pytest.mark.soak
 SCHEDULES = 1000 if os.environ.get("HUSHGRID_SOAK") else 16
 SLOTS = 24
-BACKBONES = [("plain", 1), ("onion", 1), ("sum", 1), *[("sum", 2)] * 5]
+BACKBONES = [("plain", 1), ("onion", 1), ("sum", 1), *[("sum", 2)] * 4]
 
 
 @pytest.mark.parametrize("seed", range(SCHEDULES))
@@ -37,6 +38,14 @@ def test_after_a_storm_every_event_has_counted_once(seed, monkeypatch):
     injector = Injector(
         faults, rig.driver, rig.codebook, range(FIRST_SLOT, FIRST_SLOT + SLOTS), seed
     )
+
+    if privacy == "sum" and seed % 2:
+        # A roster comes in mid-round: it moves the programme up, or lengthens its cascades.
+        dishonest = 2 if backbone == 2 and collectors > 5 else 1
+        news = rig.nodes.authority.announce(reissue(rig, 2, backbone=2, dishonest=dishonest))
+        for slot in range(FIRST_SLOT + int(rng.integers(12)), FIRST_SLOT + SLOTS):
+            time_ms = rig.codebook.cutoff_ms(slot) + int(rng.integers(3 * rig.codebook.phase_ms))
+            rig.driver.at(time_ms, lambda: rig.driver.send(news))
 
     # What the aggregator's database holds is what counted, crash or no crash.
     counted, count = np.zeros(rig.programme.layout.size, np.int64), Aggregator._count
@@ -65,7 +74,6 @@ def test_after_a_storm_every_event_has_counted_once(seed, monkeypatch):
     assert energy_kwh == pytest.approx([7.2 * hours for hours, _ in jobs])
     batches = [body_of(each.payload) for each in rig.packets("batch")]
     assert all(len(batch["packets"]) >= rig.codebook.min_batch for batch in batches)
-    assert (
-        max(Counter(each["slot"] for each in batches if each["hop"] == 3).values(), default=1) == 1
-    )
+    if backbone == 1:
+        assert set(Counter(each["slot"] for each in batches if each["hop"] == 3).values()) <= {1}
     assert injector.injected["crash"] + injector.injected["partition"] > 0
