@@ -17,10 +17,10 @@ BY_ENERGY = RULES | {"credit_cents": 0, "credit_cents_per_mwh": 10_000, "full_sl
 AT_ONCE = {0: 7.2, 1: 7.2}
 
 
-def verifying_rig(rules=RULES, hours=2, slack=8):
+def verifying_rig(rules=RULES, hours=2, slack=8, **codebook):
     """Home 0's car is told to run in slots 3 and 4."""
     prices = [90] * 3 + [5] * 2 + [90] * 40
-    rig = Rig(1, 1, verification=rules, privacy="plain", scheduler="mpc", prices=prices)
+    rig = Rig(1, 1, verification=rules, privacy="plain", scheduler="mpc", prices=prices, **codebook)
     rig.plug(0, hours, slack)
     return rig
 
@@ -164,6 +164,11 @@ def test_a_dispatch_that_comes_a_slot_early_makes_no_arrival_late():
     assert rig.member("c00").node.relayed_slot == FIRST_SLOT + 1
     assert finish(rig) == [("followed", 5)]
     assert not rig.member("c00").node.requests.homes["home0000"].requests[0].late
+
+
+def test_a_home_may_switch_as_early_as_the_codebook_lets_it():
+    rig = verifying_rig(stagger_ms=SLOT_S * 500)
+    assert finish(rig, {2: 3.6, 3: 7.2, 4: 3.6}) == [("followed", 5)]
 
 
 def test_a_slow_car_is_not_fined():

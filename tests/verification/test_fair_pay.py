@@ -138,6 +138,56 @@ def without_digest(*fields):
     return MeterReport(*fields[:5])
 
 
+class RealCar:
+    """It draws at its own pace, may be full early or stall, and tells its home."""
+
+    def __init__(self, rig, home, draw):
+        self._rig, self._home, self._draw = rig, home, draw
+        self._delivered_wh = self._room_wh = self._pace = 0.0
+
+    def _act(self, *deed):
+        self._rig.act(self._home, *deed)
+
+    def live(self, hours):
+        """Returns the watt-hours drawn since the last call."""
+        draw, status = self._draw, self._rig.homes[self._home].node.status("a")
+        wanted_wh = 1000 * hours * status.power_kw * (self._pace if status.power_kw > 0 else 1)
+        drawn_wh = min(wanted_wh, self._room_wh - self._delivered_wh)
+        self._delivered_wh += drawn_wh
+        if status.active:
+            full = int(self._delivered_wh >= self._room_wh)
+            self._act("sense", "a", {"delivered_wh": round(self._delivered_wh), "full": full})
+        elif draw.random() < 0.1:
+            category, energy_wh = draw.choice(CATEGORIES[:3]), draw.uniform(2000, 25_000)
+            request = request_for(category, energy_wh, self._rig.slot + draw.randint(2, 9))
+            self._act("plug_in", "a", category, request)
+            self._act("sense", "a", {"delivered_wh": 0})
+            self._delivered_wh, self._room_wh = 0.0, energy_wh * draw.choice([0.4, 2, 2])
+            self._pace = draw.choice([0.4, 0.75, 1, 1])
+        if (whim := draw.random()) < 0.02:
+            self._act("set_limit", draw.choice([None, None, 4.2, 1.0]))
+        elif whim < 0.025:
+            self._pace = draw.choice([0, 0.5, 1])
+        return drawn_wh
+
+
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 2])
+def test_no_slow_full_or_limited_car_is_accused(seed):
+    draw, rig, steps = random.Random(seed), make_rig(seed, 6, CATEGORIES[:3]), 12
+    cars = [RealCar(rig, home, draw) for home in range(6)]
+    for _ in range(SLOTS):
+        drawn_wh = np.zeros(len(cars))
+        for step in range(steps):
+            rig.driver.run_until(rig.codebook.start_ms(rig.slot - 1) + step * 300_000 + 150_000)
+            drawn_wh += [car.live(1 / steps) for car in cars]
+        rig.run()
+        for home in range(len(cars)):
+            record(rig, home, rig.slot - 2, drawn_wh[home] / 1000)
+    rulings = [ruling for home in rig.homes for ruling in home.node.verdicts]
+    assert [each for each in rulings if each.verdict == "violated"] == []
+    assert any(each.credit_cents > 0 for each in rulings)
+
+
 class Schemer:
     """The owner of one car. What it asks for and when it draws are as the dice fall."""
 

@@ -6,7 +6,8 @@ have given. Credit needs a meter that matches what the home said it would do. Be
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,8 @@ FASTEST = 1.5
 """An appliance that is told to run may draw this multiple of its stated power without blame."""
 LEAST_RUN_SHARE = 0.25
 """A request that drew less of its energy than this, and gave no reason, was not run."""
-
-# The usual allowance would hide a long charge that simply began a slot before it was told to.
-_HEAD_START = Tolerances(mismatch_share=0.005)
+HEAD_START_SHARE = 0.005
+"""The usual allowance would hide a long charge that simply began a slot before it was told to."""
 
 
 @dataclass(frozen=True)
@@ -65,18 +65,25 @@ class Settlement(NamedTuple):
     """The energy that earns credit."""
 
 
-def settle_submeter(metered_kw: Floats, accounts: Sequence[Account], step_s: float) -> Settlement:
+def settle_submeter(
+    metered_kw: Floats,
+    accounts: Sequence[Account],
+    step_s: float,
+    tolerances: Tolerances = DEFAULT_TOLERANCES,
+) -> Settlement:
     """Judge a meter that covers the requests' appliances and nothing else."""
-    if accusation := _accusation(metered_kw, accounts, step_s):
+    check = partial(check_submeter, step_s=step_s, tolerances=tolerances)
+    if accusation := _accusation(metered_kw, accounts, check):
         return Settlement(accusation)
     most_kw = _total(each.most_kw for each in accounts)
     behind_kw = np.nancumsum(np.maximum(most_kw - metered_kw, 0))
     most_kw += np.minimum(_total(each.catch_up_kw for each in accounts), behind_kw)
     expected_kw = _nearest(metered_kw, _total(each.least_kw for each in accounts), most_kw)
-    finding = check_submeter(metered_kw, expected_kw, step_s, running_s=_running_s(accounts))
+    finding = check(metered_kw, expected_kw, running_s=_running_s(accounts))
     tempted = _total(each.unmanaged_kw for each in accounts) > most_kw
     ahead_kw = np.where(tempted, np.fmax(metered_kw, expected_kw), expected_kw)
-    head_start = check_submeter(ahead_kw, expected_kw, step_s, _HEAD_START)
+    strict = replace(tolerances, mismatch_share=HEAD_START_SHARE)
+    head_start = check(ahead_kw, expected_kw, tolerances=strict)
     if Verdict.VIOLATED in (finding.verdict, head_start.verdict):
         reason = "the submeter differs from the dispatch, but that may be no fault of the home"
         finding = Finding(Verdict.UNDECIDABLE, reason)
@@ -101,7 +108,9 @@ def certain_kw(accounts: Sequence[Account], steps: int) -> Floats:
     return total_kw
 
 
-def _accusation(metered_kw: Floats, accounts: Sequence[Account], step_s: float) -> Finding | None:
+def _accusation(
+    metered_kw: Floats, accounts: Sequence[Account], check: Callable[[Floats, Floats], Finding]
+) -> Finding | None:
     """Find energy that no request explains, or a request that was not run."""
     known = np.all([each.known for each in accounts], axis=0)
     least_kw = _total(np.minimum(each.told_kw, 0) for each in accounts)
@@ -114,7 +123,7 @@ def _accusation(metered_kw: Floats, accounts: Sequence[Account], step_s: float) 
     possible_kw = _nearest(metered_kw, least_kw, most_kw)
     reference_kw = np.where(np.abs(possible_kw) > np.abs(firm_kw), possible_kw, firm_kw)
     beyond_kw = reference_kw + metered_kw - possible_kw
-    finding = check_submeter(beyond_kw, np.where(known, reference_kw, np.nan), step_s)
+    finding = check(beyond_kw, np.where(known, reference_kw, np.nan))
     if finding.verdict is Verdict.VIOLATED:
         return finding
     # One that ran before the period may simply be full.
@@ -123,7 +132,7 @@ def _accusation(metered_kw: Floats, accounts: Sequence[Account], step_s: float) 
         room_kw = np.where(due_kw < 0, most_kw - metered_kw, metered_kw - least_kw)
         drawn_kw = np.clip(np.nan_to_num(room_kw), 0, np.abs(due_kw) + each.catch_up_kw)
         if drawn_kw.sum() < LEAST_RUN_SHARE * np.abs(due_kw).sum():
-            finding = check_submeter(drawn_kw, np.abs(due_kw), step_s)
+            finding = check(drawn_kw, np.abs(due_kw))
             if finding.verdict is Verdict.VIOLATED:
                 return finding
     return None

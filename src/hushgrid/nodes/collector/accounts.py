@@ -112,7 +112,7 @@ class _Case:
             known=known,
             excused=excused,
             extra_kw=extra_kw,
-            catch_up_kw=tail * np.maximum(self._run.power_kw.max(initial=0) - told_kw, 0),
+            catch_up_kw=tail * np.maximum(self._peak_kw - told_kw, 0),
             earning_kw=np.clip(told_kw, np.minimum(sent_kw, 0), np.maximum(sent_kw, 0)),
             flexibility=self._claim.flexibility,
             running_s=int(np.count_nonzero(earlier_kw)) * self._category.slot_s,
@@ -143,6 +143,12 @@ class _Case:
     def _unmanaged_kw(self) -> Floats:
         request = self._record.request
         return replay.unmanaged(self._category, request, self._first, self._last).power_kw
+
+    @property
+    def _peak_kw(self) -> float:
+        """A restated remainder may be too small to show its appliance's power."""
+        before_kw = self._before._peak_kw if self._before and self._before._usable else 0.0
+        return float(self._run.power_kw.max(initial=before_kw))
 
     @property
     def _finish(self) -> int:

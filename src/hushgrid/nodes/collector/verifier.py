@@ -22,7 +22,7 @@ from hushgrid.protocol.codebook import DAY_S, Verification
 from hushgrid.protocol.errors import ProtocolError, Reason
 from hushgrid.protocol.messages import MAX_REASON_BYTES, VERDICTS, MeterReport, Ruling
 from hushgrid.protocol.metering import pack_readings, unpack_readings
-from hushgrid.verification import Finding, Verdict, check_household, inflexible_load
+from hushgrid.verification import Finding, Tolerances, Verdict, check_household, inflexible_load
 from hushgrid.verification.household import MAX_HISTORY_DAYS
 from hushgrid.verification.settlement import (
     Account,
@@ -114,10 +114,11 @@ class Verifier:
             if not any(each.present for each in accounts):
                 settlement = _undecidable(NO_REQUEST)
             elif submetered:
-                settlement = settle_submeter(submeter_kw, accounts, slot_s)
+                settlement = settle_submeter(submeter_kw, accounts, slot_s, self._tolerances)
             else:
                 *dates, date = (self._date(each) for each in (*periods, report.period))
-                check = partial(check_household, history_kw, dates, date, household_kw)
+                given = (history_kw, dates, date, household_kw)
+                check = partial(check_household, *given, tolerances=self._tolerances)
                 settlement = settle_household(check, accounts, slot_s)
             if settlement.finding.verdict == Verdict.VIOLATED:
                 doubt = self._doubt(home, report, window, told)
@@ -128,6 +129,12 @@ class Verifier:
         except ValueError as error:
             return accounts, _undecidable(str(error))
         return accounts, settlement
+
+    @property
+    def _tolerances(self) -> Tolerances:
+        """A home switches up to the codebook's stagger early, which may be over the usual error."""
+        stagger_s = self._node.programme.codebook.stagger_ms / 1000
+        return Tolerances(timing_s=max(Tolerances.timing_s, stagger_s + 60))
 
     def _vouched(self, name: str, period: int, submetered: bool, first_slot: int) -> bool:
         """Whether a request's earlier part was seen, so that withholding a report does not pay."""

@@ -54,7 +54,7 @@ class MeterLog:
 
     def note_adrift(self, slot: int) -> None:
         """Remember doing what no replay can show. The digests will then differ."""
-        self._dispatches[slot, bytes(8)] = True
+        self._events[slot, bytes(8)] = True
 
     def _tidy(self, slot: int) -> None:
         """The collector judges only the two periods that ended last."""
