@@ -212,7 +212,7 @@ class Household(Node):
             if job.progress:
                 job.progress.settle(now_ms / 1000)
                 if job.progress.finished:
-                    if not job.fleet.done[0]:
+                    if not (job.fleet.done[0] and job.progress.has_its_energy):
                         job.end("unplug", self.programme.codebook.open_slot(now_ms))
                     self._retire(job)
 

@@ -303,6 +303,7 @@ class Hems(Household):
             replayed = job.category.replayable and not job.closed
             self._meter.note_begun(now_ms, slot, broadcast, replayed=replayed)
             if job.progress and not job.unplugged and job.progress.adrift:
+                self._meter.note_adrift(slot - 1)
                 self._meter.note_adrift(slot)
         job.fleet.set_clock(now_ms / 1000)
         coin_key = self._link.coin_key

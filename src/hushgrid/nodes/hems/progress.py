@@ -23,6 +23,9 @@ OVERRUN = 0.02
 LAZY_SHARE = 0.15
 """While there is time to spare, a plan may be wrong by this share of the running that is left."""
 SPARE_SLOTS = 2
+CLOSING_SLOTS = 2
+FASTEST = 1.4
+"""With `CLOSING_SLOTS`, a little less than a collector allows. See spec/verification.md."""
 
 
 class Room(NamedTuple):
@@ -142,8 +145,7 @@ class Progress:
             account.told_w = wanted_w
             return 0.0
         needed_w = self._needed_w(least_w)
-        told_w = min(wanted_w if least_w is None else max(wanted_w, needed_w), room_w)
-        account.told_w = told_w if needed_w <= room_w else 0.0
+        account.told_w = min(wanted_w, room_w) if needed_w <= room_w else 0.0
         return max(account.told_w, needed_w) if account.told_w else 0.0
 
     # What follows.
@@ -170,22 +172,30 @@ class Progress:
 
     @property
     def finished(self) -> bool:
-        account, gauge = self.account, self.account.gauge
-        if account.full or (account.idle_s > PATIENCE_S and account.at_s > self.deadline_s):
-            return True
+        account = self.account
+        given_up = account.idle_s > PATIENCE_S and account.at_s > self.deadline_s
+        return account.full or given_up or self.has_its_energy
+
+    @property
+    def has_its_energy(self) -> bool:
+        account = self.account
         if account.wanted_w < 0 or (account.goal_ws is None and self.work.lingers):
             return False
-        if gauge.reading_ws is not None and self._read_lately:
-            return gauge.reading_ws >= self._goal_ws - WS_PER_WH / 2
+        if account.gauge.reading_ws is not None and self._read_lately:
+            return account.gauge.reading_ws >= self._goal_ws - WS_PER_WH / 2
         return account.delivered_ws >= self._goal_ws - 1
 
     @property
     def adrift(self) -> bool:
-        """Whether it has been all but stopped, or runs on for longer than a collector allows."""
+        """Whether it may be drawing what no collector could tell from disobedience."""
         account = self.account
-        return account.closing_slots > 2 or (
-            account.wanted_w > 0 and self._to_go_ws() > 0 and self.drawn_w < account.wanted_w / 4
-        )
+        if account.closing_slots > CLOSING_SLOTS:
+            return True
+        if account.wanted_w <= 0 or self._to_go_ws() <= 0:
+            return False
+        # An appliance that was stated as slow, and is not being read, may have become fast.
+        most_pace = self.pace if self._read_lately else 1.0
+        return self.drawn_w < account.wanted_w / 4 or most_pace > FASTEST * account.terms.pace
 
     @property
     def stop_s(self) -> float:

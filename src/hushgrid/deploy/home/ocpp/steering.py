@@ -127,6 +127,7 @@ class Steering:
         if not charger.plugged_in:
             return Order(later_w, later_w) if later_w else Order(charger.least_w, charger.least_w)
         if power_w > 0:
+            power_w = max(power_w, charger.least_w)
             lasting = power_w == later_w
             return Order(power_w, later_w, math.inf if lasting else now_s + 2 * self._lease_s)
         if self._pause >= len(PAUSES_A):
