@@ -102,7 +102,7 @@ class HomeService(Service[Hems]):
 
     def _can_move(self) -> bool:
         """A job that is under way would start again, so only endless requests are carried over."""
-        return not self.node.has_finite_request
+        return not self.node.verifiable_appliances
 
     def _troubles(self) -> list[str]:
         troubles, node, now_ms = super()._troubles(), self.node, self.runtime.clock()

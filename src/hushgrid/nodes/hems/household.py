@@ -137,11 +137,6 @@ class Household(Node):
         self._regulate(now_ms)
 
     @property
-    def has_finite_request(self) -> bool:
-        """Whether a request is open that will end by itself, as a thermostat's does not."""
-        return any(job.category.replayable for job in self._open_jobs)
-
-    @property
     def limit_kw(self) -> float | None:
         limit_w = self._limit.limit_w
         return None if limit_w is None else limit_w / 1000
@@ -160,7 +155,7 @@ class Household(Node):
 
     @property
     def verifiable_appliances(self) -> set[str]:
-        """Those with an open request that a submeter must cover."""
+        """Those with an open request that a submeter must cover: all but thermostats."""
         return {job.appliance for job in self._open_jobs if job.category.replayable}
 
     def status(self, appliance: str) -> ApplianceStatus:
