@@ -6,6 +6,7 @@ import pytest
 from hushgrid.model.guard.transformer import Transformer
 from hushgrid.nodes.hems import guard as home_side
 from hushgrid.protocol.guard import Guard
+from hushgrid.protocol.messages import Dispatch
 from hushgrid.protocol.onion import CHECK_CELL
 from tests.rig import FIRST_SLOT, SLOT_S, Rig
 
@@ -108,6 +109,20 @@ def test_released_homes_follow_the_dispatch_and_the_others_make_room(category):
     assert drawn_kw[0].tolist() == [0, 0, CAR_KW, CAR_KW]
     assert drawn_kw.sum(axis=1).max() <= 20 - 2
     assert not [each for each in rig.homes[2:] if each.node.rejects]
+
+
+def test_an_early_dispatch_cannot_blind_the_guard():
+    rig = guarded(6, 20)
+    rig.nodes.aggregator.running = False
+    plug_all(rig)
+    everyone = rig.programme.bookings["deferrable"].command(None, None).tolist()
+    drawn_kw = []
+    for slot in range(FIRST_SLOT + 1, FIRST_SLOT + 13):
+        name, commands = rig.programme.roster.programme, {"deferrable": everyone}
+        dispatch = Dispatch(name, slot, rig.codebook.start_ms(slot), bytes(128), commands, False)
+        assert rig.inject("c00", rig.topics.dispatch, rig.sign("aggregator", dispatch))[0] == []
+        drawn_kw.append(rig.run()[0].sum())
+    assert drawn_kw[1:6] == pytest.approx([2 * CAR_KW] * 5)
 
 
 def test_an_overridden_car_still_takes_room():

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from hushgrid.conformance.case import Case, expect, group
+from hushgrid.conformance.case import Case, NotApplicableError, expect, group
 from hushgrid.conformance.cases.variants import flipped
 from hushgrid.conformance.household import APPLIANCE, Household
 from hushgrid.conformance.setting import shifted
@@ -167,6 +167,27 @@ def _unanswered(home: Household) -> None:
     expect(len(home.monitor.seen) == sent, "no answer", home.monitor.seen[sent:])
 
 
+def _meter_flags(home: Household) -> None:
+    """One period of two slots, in the first of which a plan is taken. No dispatch is heard."""
+    if "meter" not in home.hello.features:
+        raise NotApplicableError("the client does not declare `meter`")
+    rules = {"origin_slot": home.slot, "period_slots": 2, "credit_cents": 5, "penalty_cents": 9}
+    home.start_anew(verification=rules)
+    arrival = home.arrive()
+    _book(home, arrival, _REST)
+    for step in range(5):
+        home.begin()
+        if step == 0:
+            _send(home, _booking(home, arrival, _GO, slot=home.slot + 1))
+        if step == 1:
+            home.ask("meter", slot=home.slot - 2, household_w=0, submeter_w=0)
+        home.report()
+    if not home.monitor.meters:
+        raise NotApplicableError("the client sent no meter message, which MV-1 allows")
+    flags = home.monitor.meters[0].unheard[-3:]
+    expect(flags == bytes([0, 3, 1]), "`unheard` to end in 00 03 01", flags.hex(" "))
+
+
 def _discharges(home: Household) -> None:
     """The grid's second kind gains from -2 to 2 levels of 2,000 W."""
     target_wh = home.specimen.request["capacity_wh"] * 80 // 100
@@ -216,5 +237,7 @@ def cases() -> Iterator[Case]:
         yield from guarded("guard.drops.", row, category="deferrable")
     start = ("start", "GRD-6", "Reports when it has started", _start_reported)
     yield from guarded("guard.deferrable.", start, category="deferrable")
+    flags = ("meter", "GRD-8", "A meter message says which bookings were taken", _meter_flags)
+    yield from guarded("guard.", flags, category="deferrable")
     levels = ("levels", "GRD-2", "Gains and gives the levels of its plan", _discharges)
     yield from guarded("guard.battery.", levels, category="battery", specimen=shifted)

@@ -28,6 +28,9 @@ from hushgrid.protocol.masks import Vector
 
 NO_LIMIT_KW = 1e9
 REBOOKINGS_A_DAY = 24
+UNBOOKED_RESERVE_KW = 0.7
+"""For each open request of another category. The base load holds what it usually draws, but
+dispatch will move some of that into the very hours that bookings fill."""
 SAMPLED_ARRIVALS, MOST_SAMPLES = 2000, 24
 """The expected load is a mean over as many days as hold so many arrivals, up to so many days."""
 
@@ -80,6 +83,7 @@ class NeighbourhoodGuard:
         self._forecast = forecast or LearntForecast(self.state, booked, programme.codebook.slot_s)
         self._tracker = Tracker(node, requests, ledger)
         self._told: Table[int, dict[str, list[list[bytes]]]] = self.state.table("told")
+        self._heard: dict[int, Broadcast] = {}
         self._day_slots = max(DAY_S // programme.codebook.slot_s, 1)
         self._reach_slots = max((b.reach_slots for b in programme.bookings.values()), default=1)
         self.status: GuardStatus | None = None
@@ -109,7 +113,8 @@ class NeighbourhoodGuard:
         if broadcast.dispatch.prices:
             self._take_prices(slot, broadcast.dispatch.prices)
         if slot > self._booked_slot:
-            self._book(slot, broadcast)
+            self._heard = {held: each for held, each in self._heard.items() if held == slot - 1}
+            self._heard[slot] = broadcast
         elif slot == self._booked_slot:
             # Too late for the bookings, but the homes that take none will follow it.
             self._tracker.update(slot)
@@ -121,9 +126,11 @@ class NeighbourhoodGuard:
         self.wake(now_ms)
 
     def wake_at(self) -> int:
-        codebook = self._node.programme.codebook
+        codebook, slot = self._node.programme.codebook, self._booked_slot + 1
         if self._told_slot >= self._booked_slot:
-            return codebook.last_call_ms(self._booked_slot + 1) + codebook.phase_ms // 2
+            # However early a dispatch comes, the homes must have reported first.
+            latest_ms = codebook.last_call_ms(slot) + codebook.phase_ms // 2
+            return codebook.attempt_ms(slot, 0) if slot in self._heard else latest_ms
         # Under cover the instant is fixed, so that it does not show how long booking took.
         fixed_ms = codebook.last_call_ms(self._booked_slot) + 3 * codebook.phase_ms // 4
         return fixed_ms if codebook.cover else 0
@@ -137,10 +144,10 @@ class NeighbourhoodGuard:
             if self._told_slot < self._booked_slot:
                 self._tell(self._booked_slot)
             else:
-                self._book(self._booked_slot + 1, None)
+                self._book(self._booked_slot + 1)
 
-    def _book(self, slot: int, broadcast: Broadcast | None) -> None:
-        self._booked_slot = slot
+    def _book(self, slot: int) -> None:
+        self._booked_slot, broadcast = slot, self._heard.pop(slot, None)
         self._tracker.update(slot)
         arrivals = self._tracker.take_arrivals()
         self._forecast.learn(slot, {name: Counts(n, np.zeros(0)) for name, n in arrivals.items()})
@@ -256,7 +263,8 @@ class NeighbourhoodGuard:
         known = np.array(self._prices or [0]) / PRICE_STEPS
         limit_kw, base_kw = self._limit_and_base(slot, slots)
         price_per_mwh = continued(known, slot - self._prices_slot, slots, self._day_slots)
-        return price_per_mwh, USABLE_SHARE * limit_kw - base_kw
+        reserve_kw = UNBOOKED_RESERVE_KW * self._tracker.unbooked
+        return price_per_mwh, USABLE_SHARE * limit_kw - base_kw - reserve_kw
 
     def _limit_and_base(self, slot: int, slots: int) -> tuple[Floats, Floats]:
         first_slot, *series = self._transformer or (slot, [NO_LIMIT_KW], [0.0])

@@ -36,6 +36,8 @@ class Tracker:
         self.tracked: Table[Key, Tracked] = node.state.table("booked", self._from_row, _to_row)
         self._records: dict[Key, RequestRecord] = {}
         self._arrivals: list[RequestRecord] = []
+        self.unbooked = 0
+        """How many requests of the other categories are open."""
 
     def _from_row(self, row: list[Any]) -> Tracked:
         category, slot, place, movable, schedule, reported, start_counted = row
@@ -51,14 +53,16 @@ class Tracker:
         """Bring every request up to the start of `slot`, and count the starts that are certain."""
         programme = self._node.programme
         oldest = slot - programme.codebook.lifetime_slots
-        self._records = {}
+        self._records, self.unbooked = {}, 0
         for name, home in self._requests.homes.items():
             for record in home.requests:
-                booking = programme.bookings.get(record.category)
-                if booking is None or not oldest <= record.first_slot <= slot:
+                if not oldest <= record.first_slot <= slot:
                     continue
-                key = (name, record.id)
+                key, booking = (name, record.id), programme.bookings.get(record.category)
                 ended = record.end_slot is not None and record.end_slot <= slot
+                if booking is None:
+                    self.unbooked += not ended
+                    continue
                 # An overridden appliance has left the programme, but not the transformer.
                 draws = not ended or record.cause == "override"
                 if draws or key in self.tracked:

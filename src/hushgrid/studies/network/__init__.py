@@ -1,0 +1,1 @@
+"""Transformers under four schemes, against a clairvoyant bound."""
