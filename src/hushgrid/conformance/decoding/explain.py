@@ -12,6 +12,7 @@ from hushgrid.nodes.programme import Programme
 from hushgrid.protocol import masks, messages, signed
 from hushgrid.protocol.codec import unpack
 from hushgrid.protocol.errors import ProtocolError, Reason
+from hushgrid.protocol.guard import Bookings
 from hushgrid.protocol.keys import Identity
 from hushgrid.protocol.link import DOWN_BYTES, UP_BYTES, Link, open_packet
 from hushgrid.protocol.messages import Batch, Submission
@@ -30,7 +31,7 @@ SIGNED_TYPES: tuple[type[Message], ...] = (
 LINK_TYPES: dict[str, tuple[type[Message], ...]] = {
     "up": (messages.Report,),
     "meter": (messages.MeterReport,),
-    "down": (messages.Ack, messages.Ruling),
+    "down": (messages.Ack, messages.Ruling, Bookings),
 }
 _LINK_TOPIC = re.compile(r"hushgrid/1/([^/]+)/n/([^/]+)/(up|down|meter)/([^/]+)")
 
