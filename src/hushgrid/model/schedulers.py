@@ -16,6 +16,8 @@ from hushgrid.model.peaks import PLANNED_SHARE, add_peak_terms
 
 # Proving the last fraction of a per cent takes minutes, and the next slot plans afresh anyway.
 _INTEGER_EFFORT: dict[str, str | int | float] = {"mip_rel_gap": 0.002, "mip_max_nodes": 20}
+# A tight peak couples all slots, which slows the simplex method severalfold in a large program.
+_MOST_FOR_SIMPLEX = 5000
 
 
 @runtime_checkable
@@ -58,8 +60,12 @@ class MPC:
             name: population.constrain(program, load_rows, outlook)
             for name, population in populations.items()
         }
+        options = _INTEGER_EFFORT if self.integer else {}
+        held_down = outlook.limit_kw is not None or outlook.demand_charges
+        if held_down and not self.integer and program.variable_count > _MOST_FOR_SIMPLEX:
+            options = {"solver": "ipm"}
         solution = program.solve(
-            integer=self.integer, time_limit_s=self.time_limit_s, options=_INTEGER_EFFORT
+            integer=self.integer, time_limit_s=self.time_limit_s, options=options
         )
         return {name: read(solution) for name, read in readers.items()}
 

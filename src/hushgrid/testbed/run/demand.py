@@ -74,11 +74,9 @@ class Habits:
             return draws, draws
         deadlines, types = world.scenario.behaviour.deadlines, _by_type_of_day(world.sessions)
         halves = [split(each, world.rng("days"), deadlines) for each in types]
-        (run, past), (weekend_run, weekend_past) = halves[0], halves[-1]
-        return {False: run.draw, True: weekend_run.draw}, {
-            False: past.draw,
-            True: weekend_past.draw,
-        }
+        by_type = {False: halves[0], True: halves[-1]}.items()
+        run_draws = {weekend: run.draw for weekend, (run, _) in by_type}
+        return run_draws, {weekend: past.draw for weekend, (_, past) in by_type}
 
     def _grid(self, entry: Appliances) -> Grid | None:
         """Default grids suit the synthetic requests. For a file's, one is fitted to other days."""

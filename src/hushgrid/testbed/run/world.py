@@ -19,11 +19,9 @@ from hushgrid.readers import Sessions, read_sessions
 from hushgrid.synthetic import series as synthetic_series
 from hushgrid.testbed.prices import DayPrices, day_prices
 from hushgrid.testbed.run.days import TAIL_S, local_days
-from hushgrid.testbed.run.demand import NEVER, Demand, Habits
+from hushgrid.testbed.run.demand import Demand, Habits
 from hushgrid.testbed.run.scenario import Scenario
 from hushgrid.testbed.run.transformers import Transformers, size_transformers
-
-__all__ = ["NEVER", "Demand", "World"]
 
 CLOSING_SLOTS = 4
 """For the last meter reports and the tally of their verdicts."""
