@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hushgrid.errors import InputError
 from hushgrid.metercheck.days import Calendar, Register
 from hushgrid.readers import ReadOptions, read_meter
 from hushgrid.synthetic.households import synthetic_household
+from hushgrid.testbed.run.base_load import meter_files
 from hushgrid.verification.profiles import Floats
 
-METER_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xml", ".json")
 SYNTHETIC_HOMES = 4
 SYNTHETIC_DAYS = 160
 _A_MONDAY = dt.date(2024, 1, 1)
@@ -46,13 +45,7 @@ def read_homes(path: Path, options: ReadOptions, appliance: str | None = None) -
     Raises:
         InputError: The folder holds no meter file, or one is unusable.
     """
-    files = [path]
-    if path.is_dir():
-        visible = (file for file in path.iterdir() if not file.name.startswith("."))
-        files = sorted(file for file in visible if file.suffix.lower() in METER_SUFFIXES)
-    if not files:
-        raise InputError(f"{path}: no meter file ({', '.join(METER_SUFFIXES)}) is in this folder")
-    return [_read_home(file, options, appliance) for file in files]
+    return [_read_home(file, options, appliance) for file in meter_files(path)]
 
 
 def _read_home(path: Path, options: ReadOptions, appliance: str | None) -> Home:

@@ -9,8 +9,9 @@ from hushgrid.nodes.hems import Hems
 from hushgrid.testbed.network.driver import Driver, Member
 from hushgrid.testbed.run.cars import Cars
 from hushgrid.testbed.run.cheats import Cheats
+from hushgrid.testbed.run.demand import NEVER, Demand
 from hushgrid.testbed.run.guest import ExternalHome
-from hushgrid.testbed.run.world import NEVER, Demand, World
+from hushgrid.testbed.run.world import World
 
 ROUNDING_KWH = 0.002
 

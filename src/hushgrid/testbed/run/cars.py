@@ -8,7 +8,8 @@ import numpy as np
 
 from hushgrid.model.arrays import Bools, Floats
 from hushgrid.model.category import Request
-from hushgrid.testbed.run.world import Demand, World
+from hushgrid.testbed.run.demand import Demand
+from hushgrid.testbed.run.world import World
 
 SLOW_PACE = 0.75
 

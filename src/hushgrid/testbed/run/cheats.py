@@ -11,7 +11,8 @@ import numpy as np
 from hushgrid.model.arrays import Bools, Floats, Ints
 from hushgrid.nodes.hems import Hems
 from hushgrid.protocol.codebook import DAY_S
-from hushgrid.testbed.run.world import Demand, World
+from hushgrid.testbed.run.demand import Demand
+from hushgrid.testbed.run.world import World
 
 REPLUG_SLOTS = 2
 

@@ -9,7 +9,8 @@ from hushgrid.nodes.collector.replay import slack_slots
 from hushgrid.protocol.codebook import Verification
 from hushgrid.testbed.network.assembly import Assembly
 from hushgrid.testbed.run.appliances import ROUNDING_KWH, Appliances
-from hushgrid.testbed.run.world import NEVER, World
+from hushgrid.testbed.run.demand import NEVER
+from hushgrid.testbed.run.world import World
 
 
 class Payments:
