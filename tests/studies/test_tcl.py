@@ -1,7 +1,7 @@
 """The thermostat study, on PJM's signal and from the command line."""
 
 import datetime as dt
-import json
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -11,16 +11,14 @@ from hushgrid.errors import InputError
 from hushgrid.readers import ReadOptions
 from hushgrid.studies.tcl import inputs as tcl_inputs
 from hushgrid.studies.tcl import study as tcl
-from hushgrid.studies.tcl.simulation import Setting
-from tests.support import check_page, hushgrid, shared
+from hushgrid.studies.tcl.nodes import NodeHeaters
+from hushgrid.studies.tcl.realistic import node_setting
+from hushgrid.studies.tcl.simulation import ArrayHeaters, Promise, Setting, paper_requests, simulate
+from tests.support import check_page, shared
 
 REGD = "data/regulation/pjm_regd_2020-07.csv"
 SMALL = Setting(units=300, hours=1)
-
-
-@pytest.fixture(autouse=True)
-def no_capacity_curve(monkeypatch):
-    monkeypatch.setattr(tcl, "CURVE_KWH_PER_K", ())
+SOAK = bool(os.environ.get("HUSHGRID_SOAK"))
 
 
 def small_study(setting=SMALL, offered_kw=None, weather=None):
@@ -28,17 +26,42 @@ def small_study(setting=SMALL, offered_kw=None, weather=None):
     return tcl.run_study(setting, signal, weather or tcl_inputs.synthetic_weather(1), offered_kw)
 
 
-# The second day has a fifth of the heaters, which is quicker and no easier.
-@pytest.mark.parametrize(("day", "units"), [(17, 10_000), (16, 2000)])
-def test_heaters_follow_regd_at_the_capacity_found_beforehand(day, units):
-    signal = tcl_inputs.signal_from_file(shared(REGD), ReadOptions(), dt.date(2020, 7, day), 0, 6)
-    result = tcl.run_study(Setting(units=units), signal, tcl_inputs.synthetic_weather(6)).summary()
+def regd(day, hours):
+    return tcl_inputs.signal_from_file(shared(REGD), ReadOptions(), dt.date(2020, 7, day), 0, hours)
+
+
+# Fewer heaters are quicker, and no easier.
+@pytest.mark.soak
+@pytest.mark.parametrize("day", [16, 17])
+def test_heaters_follow_regd_at_the_capacity_found_beforehand(day):
+    setting = Setting() if SOAK else Setting(units=2000, hours=2)
+    signal, weather = regd(day, setting.hours), tcl_inputs.synthetic_weather(setting.hours)
+    result = tcl.run_study(setting, signal, weather).summary()
     assert result["capacity_mw"] == result["step_capacity_mw"] > result["stationary_capacity_mw"]
     assert result["score"] >= 0.90
     assert result["lockout_violations"] == 0
     assert result["comfort_violation_share"] <= 0.001
     outside = result["outside_band_share"]
     assert outside["managed_able"] <= outside["unmanaged_able"] + 0.001
+
+
+@pytest.mark.parametrize(("manage", "answers_s"), [(ArrayHeaters, 300), (NodeHeaters, 330)])
+def test_the_nodes_cannot_answer_a_signal_that_comes_after_their_round(manage, answers_s):
+    setting = node_setting(SMALL, 20, 1, (1.0, 1.0))
+    requests, ambient_c = paper_requests(setting, 10.0), np.full(36, 10.0)
+    all_on = tcl_inputs.Signal(1.0 * (np.arange(360) >= 295), "a step", 0, "")
+    heaters = manage(setting, requests, ambient_c, Promise(np.zeros(36), 1000.0, all_on))
+    trace = simulate(setting, requests, ambient_c, heaters)
+    assert 10 * np.flatnonzero(trace.load_kw > 30)[0] == answers_s
+    assert trace.lockout_violations == 0
+
+
+def test_only_the_rooms_know_their_true_heat_capacity():
+    light = small_study(replace(SMALL, dispatch_s=30, true_mass=(0.1, 0.2)))
+    known = small_study(replace(SMALL, dispatch_s=30))
+    assert light.step_kw == known.step_kw
+    assert light.unmanaged.switches > 3 * known.unmanaged.switches
+    assert light.precision_score < known.precision_score
 
 
 def test_offering_too_much_spoils_the_score_and_not_the_lockout():
@@ -74,14 +97,25 @@ def test_impossible_studies_say_what_to_change():
         small_study(weather=tcl_inputs.Weather(np.array([30.0]), "July"))
     with pytest.raises(InputError, match="--telemetry-s"):
         small_study(replace(SMALL, telemetry_s=45))
+    for true_mass in (2, 1), (0, 1), (1, np.nan):
+        with pytest.raises(InputError, match="--true-mass"):
+            small_study(replace(SMALL, true_mass=true_mass))
+    late = tcl_inputs.Signal(np.arange(7200.0).clip(min=3600), "late.csv", 600, "")
+    with pytest.raises(InputError, match=r"late\.csv: the signal never moves in 1 h"):
+        tcl.run_study(SMALL, late, tcl_inputs.synthetic_weather(2))
 
 
-def test_the_command_writes_a_page_that_calls_its_inputs_synthetic(tmp_path):
-    done = hushgrid("study", "tcl", "--json", "--units", 100, "--hours", 1, "--out", tmp_path)
-    assert done.returncode == 0, done.stderr
-    curve = [point["capacity_mw"] for point in json.loads(done.stdout)["capacity_curve"]]
+def test_the_command_gives_the_nodes_first_and_calls_its_inputs_synthetic(tmp_path, study):
+    summary = study("tcl", "--units", 100, "--hours", 1, "--homes", 12)
+    nodes = summary["realistic"]
+    assert (nodes["setting"]["units"], nodes["setting"]["dispatch_s"]) == (12, 30)
+    assert nodes["score"] > 0.4
+    assert nodes["lockout_violations"] == 0
+    assert nodes["switches_per_hour"]["managed"] > nodes["switches_per_hour"]["unmanaged"]
+    curve = [point["capacity_mw"] for point in summary["capacity_curve"]]
     assert curve == sorted(curve)
-    assert len((tmp_path / "timeseries.csv").read_text().splitlines()) == 361
+    for name in "timeseries.csv", "timeseries-nodes.csv":
+        assert len((tmp_path / name).read_text().splitlines()) == 361
     page = check_page(tmp_path / "report.html")
     assert "Synthetic signal and weather" in page
-    assert "no power feedback" in page
+    assert page.index("Through the nodes: 12 homes") < page.index("no power feedback")

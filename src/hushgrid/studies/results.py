@@ -1,10 +1,17 @@
-"""The two files that a study leaves behind."""
+"""What a study prints, and the two files that it leaves behind."""
 
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from hushgrid import pages
+
+
+def table_lines(table: pages.Table) -> list[str]:
+    """Return a page's table as aligned text."""
+    rows = [[str(cell) for cell in row] for row in (table.header, *table.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def write_results(

@@ -45,6 +45,26 @@ def command(
     capacity_mw: Annotated[
         float | None, typer.Option(help="Offer this in place of the step-test capacity.")
     ] = None,
+    homes: Annotated[
+        int,
+        typer.Option(min=0, max=20_000, help="Heaters to run through the nodes, too; 0 for none."),
+    ] = 300,
+    node_hours: Annotated[
+        int, typer.Option(min=1, max=24, help="How many of the first hours the nodes run.")
+    ] = 1,
+    true_mass: Annotated[
+        tuple[float, float],
+        typer.Option(
+            metavar="LOW HIGH",
+            help="Through the nodes, a room's true heat capacity over the one assumed.",
+        ),
+    ] = (0.25, 2.0),
+    phase_ms: Annotated[
+        int | None,
+        typer.Option(
+            min=1000, max=4500, help="Length of each phase of the nodes' round. Default: 3750."
+        ),
+    ] = None,
     out: OutOption = Path("runs/study-tcl"),
     seed: SeedOption = 0,
     timezone: TimezoneOption = None,
@@ -57,15 +77,20 @@ def command(
 ) -> None:
     """Find the regulation capacity of 10,000 heaters, then follow a signal with it.
 
+    It is measured twice: through real homes, collectors and an aggregator, in 30 s slots and
+    rooms that they misjudge; and in the paper's setting, without a network. --dispatch-s,
+    --telemetry-s and --feedback concern the second alone.
+
     The options for reading files apply to the signal, or to the weather if it is the only file.
     --read gives either file any option of `inspect`.
 
     Example: `hushgrid study tcl --signal regd.csv --date 2020-07-17`
     """
     from hushgrid.studies.tcl import inputs as tcl_inputs
-    from hushgrid.studies.tcl.report import telemetry, write_report
+    from hushgrid.studies.tcl import report
+    from hushgrid.studies.tcl.realistic import node_setting, run_realistic
     from hushgrid.studies.tcl.simulation import Setting
-    from hushgrid.studies.tcl.study import run_study
+    from hushgrid.studies.tcl.study import CURVE_KWH_PER_K, check, run_study
 
     flags = {
         "timezone": timezone,
@@ -98,19 +123,14 @@ def command(
         units, hours, mass_kwh_per_k, lockout_s, dispatch_s, telemetry_s, feedback, seed
     )
     offered_kw = None if capacity_mw is None else capacity_mw * 1000
-    study = run_study(setting, asked, outdoors, offered_kw, progress=note)
-    page = write_report(study, out)
-    lines = [
-        f"Signal: {asked.source}. Weather: {outdoors.source}.",
-        f"{telemetry(study)}.",
-        f"Capacity            {study.offered_kw / 1000:.2f} MW",
-        f"Score               {study.score.total:.3f}",
-        f"Precision score     {study.precision_score:.3f}",
-        f"Extra discomfort    {study.comfort_violation_share:.2%} of unit-time",
-        f"Lock-outs broken    {study.managed.lockout_violations}",
-        f"Report: {page}",
-    ]
-    emit(study.summary() | {"report": str(page)}, lines, as_json=as_json)
+    on_nodes = node_setting(setting, homes, node_hours, true_mass)
+    if homes:
+        check(on_nodes, asked, offered_kw)
+    study = run_study(setting, asked, outdoors, offered_kw, note, curve=CURVE_KWH_PER_K)
+    realistic = run_realistic(on_nodes, study, phase_ms, note) if homes else None
+    page = report.write_report(study, realistic, out)
+    lines = [*report.lines(study, realistic), f"Report: {page}"]
+    emit(report.summary(study, realistic) | {"report": str(page)}, lines, as_json=as_json)
 
 
 def _date(day: dt.datetime | None) -> dt.date | None:

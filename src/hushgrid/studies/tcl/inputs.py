@@ -7,7 +7,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hushgrid.errors import InputError
 from hushgrid.model.arrays import Floats
 from hushgrid.model.regulation import SAMPLE_S, hold_time_s
 from hushgrid.model.thermal.capacity import PAPER_HOLD_S
@@ -21,12 +20,17 @@ LEAST_HISTORY_S = 6 * 3600
 
 @dataclass(frozen=True)
 class Signal:
-    """The signal to follow, per unit, every 10 s; and the hold time, from other hours of it."""
+    """The signal to follow, per unit; and the hold time, from other hours of it."""
 
-    samples: Floats
+    each_second: Floats
     source: str
     hold_s: float
     hold_source: str
+
+    @property
+    def samples(self) -> Floats:
+        """Instant values: a mean over the coming 10 s would let the scheduler see ahead."""
+        return self.each_second[::SAMPLE_S]
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,8 @@ def synthetic_signal(seed: int, hours: int) -> Signal:
     earlier = SYNTHETIC_HISTORY_S // SAMPLE_S
     count = earlier + hours * 3600 // SAMPLE_S
     samples = synthetic_series.regulation_signal(np.random.default_rng(seed), count, SAMPLE_S)
-    return _with_hold(samples[earlier:], "synthetic", [samples[:earlier]], SAMPLE_S)
+    each_second = np.interp(earlier + np.arange(hours * 3600) / SAMPLE_S, np.arange(count), samples)
+    return _with_hold(each_second, "synthetic", [samples[:earlier]], SAMPLE_S)
 
 
 def synthetic_weather(hours: int) -> Weather:
@@ -56,7 +61,7 @@ def signal_from_file(
     """Cut the study's hours: by default from the start of the day's longest stretch.
 
     Raises:
-        InputError: the file is unusable, lacks those hours, or is constant in them.
+        InputError: the file is unusable or lacks those hours.
     """
     series = read_signal(path, options)
     date = date or series.start.date()
@@ -64,10 +69,7 @@ def signal_from_file(
         start = _longest_stretch(series, date)
     else:
         start = _local(series, date, start_hour)
-    # Instant values: a mean over the coming seconds would let the scheduler see ahead.
-    samples = series.window(start, 1, hours * 3600)[::SAMPLE_S]
-    if np.ptp(samples[:-2]) < 1e-6:
-        raise InputError(f"{path.name}: the signal never moves after {start:%Y-%m-%d %H:%M}")
+    each_second = series.window(start, 1, hours * 3600)
     times = series.values.index
     begin = start.astimezone(dt.UTC)
     other = series.values[(times < begin) | (times >= begin + dt.timedelta(hours=hours))]
@@ -75,7 +77,9 @@ def signal_from_file(
         other.index[1:] - other.index[:-1] > dt.timedelta(seconds=series.step_s)
     )
     history = np.split(np.asarray(other, dtype=np.float64), breaks + 1)
-    return _with_hold(samples, f"{path.name}, from {start:%Y-%m-%d %H:%M}", history, series.step_s)
+    return _with_hold(
+        each_second, f"{path.name}, from {start:%Y-%m-%d %H:%M}", history, series.step_s
+    )
 
 
 def weather_from_file(
@@ -107,11 +111,11 @@ def _local(series: TimeSeries, date: dt.date, hour: int) -> dt.datetime:
     return dt.datetime.combine(date, dt.time(hour), ZoneInfo(series.zone))
 
 
-def _with_hold(samples: Floats, source: str, history: list[Floats], step_s: int) -> Signal:
+def _with_hold(each_second: Floats, source: str, history: list[Floats], step_s: int) -> Signal:
     history_s = sum(map(len, history)) * step_s
     hold_s = hold_time_s(history, step_s) if history_s >= LEAST_HISTORY_S else None
     if hold_s is None:
-        return Signal(samples, source, PAPER_HOLD_S, "the paper's, for want of signal history")
+        return Signal(each_second, source, PAPER_HOLD_S, "the paper's, for want of signal history")
     return Signal(
-        samples, source, hold_s, f"from {history_s / 3600:,.0f} other hours of the signal"
+        each_second, source, hold_s, f"from {history_s / 3600:,.0f} other hours of the signal"
     )

@@ -9,17 +9,47 @@ from hushgrid.model.arrays import Floats
 from hushgrid.model.regulation import SAMPLE_S
 from hushgrid.pages import Banner, Block, Chart, Heading, Stat, Stats, Table, Text
 from hushgrid.pages.charts import BLUE, GREEN, GREY, ORANGE, chart
-from hushgrid.studies.results import write_results
+from hushgrid.studies.results import table_lines, write_results
+from hushgrid.studies.tcl.realistic import Realistic
 from hushgrid.studies.tcl.study import PAPER_CAPACITY_MW, Study
 
+FORMAT_VERSION = 1
 GOOD_SCORE = 0.90
 GOOD_COMFORT_SHARE = 0.001
 CLOSE_UP_SAMPLES = 1800 // SAMPLE_S
+NODE_SERIES = "timeseries-nodes.csv"
 
 
-def write_report(study: Study, folder: Path) -> Path:
-    """Write `summary.json`, `timeseries.csv` and `report.html`, and return the page's path."""
+def summary(study: Study, realistic: Realistic | None) -> dict[str, object]:
+    """Return the figures for programs. Those outside `realistic` are for the paper's setting."""
+    first = realistic.summary() if realistic else None
+    return {"version": FORMAT_VERSION, "realistic": first, **study.summary()}
+
+
+def lines(study: Study, realistic: Realistic | None) -> list[str]:
+    """Return the figures for people."""
+    told = [f"Signal: {study.signal.source}. Weather: {study.weather.source}."]
+    if realistic:
+        told += ["", _through_nodes(realistic.nodes), *_figures(realistic.nodes)]
+    told += ["", _on_arrays(study), *_figures(study), ""]
+    return [*told, *table_lines(_steps(realistic)), ""] if realistic else told
+
+
+def write_report(study: Study, realistic: Realistic | None, folder: Path) -> Path:
+    """Write `summary.json`, the time series and `report.html`, and return the page's path."""
     folder.mkdir(parents=True, exist_ok=True)
+    _write_series(study, folder / "timeseries.csv")
+    (folder / NODE_SERIES).unlink(missing_ok=True)
+    if realistic:
+        _write_series(realistic.nodes, folder / NODE_SERIES)
+    lead = "Simulated heaters in 96 clusters follow a regulation signal, dispatched from counts."
+    blocks = _blocks(study, realistic)
+    return write_results(
+        folder, summary(study, realistic), "Thermostats as regulation", lead, blocks
+    )
+
+
+def _write_series(study: Study, path: Path) -> None:
     columns = {
         "time_s": _hours(study) * 3600,
         "baseline_kw": study.baseline_kw,
@@ -28,36 +58,83 @@ def write_report(study: Study, folder: Path) -> Path:
         "unmanaged_kw": study.unmanaged.load_kw,
     }
     table = np.column_stack(list(columns.values()))
-    np.savetxt(folder / "timeseries.csv", table, "%.1f", ",", header=",".join(columns), comments="")
-    lead = (
-        f"{study.setting.units:,} simulated heaters in 96 clusters follow a regulation signal "
-        f"for {study.setting.hours} h, dispatched from anonymous counts."
+    np.savetxt(path, table, "%.1f", ",", header=",".join(columns), comments="")
+
+
+def _through_nodes(study: Study) -> str:
+    setting, (least, most) = study.setting, study.setting.true_mass
+    return (
+        f"Through the nodes: {setting.units:,} homes for {setting.hours} h in "
+        f"{setting.dispatch_s} s slots. Rooms hold {least:g} to {most:g} times the heat that "
+        "their homes and the aggregator assume."
     )
-    return write_results(folder, study.summary(), "Thermostats as regulation", lead, _blocks(study))
 
 
-def telemetry(study: Study) -> str:
-    """Say what the aggregator knew, and how often."""
+def _on_arrays(study: Study) -> str:
     setting = study.setting
     feedback = "the total power of the slot before" if setting.feedback else "no power feedback"
     return (
-        f"Counts every {setting.telemetry_s} s, dispatch every {setting.dispatch_s} s, "
-        f"and {feedback}"
+        f"The paper's setting: {setting.units:,} heaters for {setting.hours} h, in known rooms and "
+        f"with no network. Counts every {setting.telemetry_s} s, dispatch every "
+        f"{setting.dispatch_s} s, and {feedback}."
     )
 
 
-def _blocks(study: Study) -> list[Block]:
+def _figures(study: Study) -> list[str]:
+    managed, unmanaged = map(study.switches_per_hour, (study.managed, study.unmanaged))
+    return [
+        f"Capacity            {study.offered_kw / 1000:.2f} MW",
+        f"Score               {study.score.total:.3f}",
+        f"Precision score     {study.precision_score:.3f}",
+        f"Switches an hour    {managed:.1f} a unit, against {unmanaged:.1f} unmanaged",
+        f"Extra discomfort    {study.comfort_violation_share:.2%} of unit-time",
+        f"Lock-outs broken    {study.managed.lockout_violations}",
+    ]
+
+
+def _steps(realistic: Realistic) -> Table:
+    steps = {
+        "Through the nodes": realistic.nodes,
+        "… if a round took no time": realistic.instant,
+        "… and the rooms were known": realistic.known_rooms,
+        "… in the paper's setting": realistic.paper,
+    }
+    rows = [
+        [
+            label,
+            f"{study.score.total:.3f}",
+            f"{study.precision_score:.3f}",
+            *(f"{study.switches_per_hour(each):.1f}" for each in (study.managed, study.unmanaged)),
+        ]
+        for label, study in steps.items()
+    ]
+    header = "The same homes and hours", "Score", "Precision score", "Switches an hour", "Unmanaged"
+    caption = "Each row takes away one more difficulty. All but the first run without the network."
+    return Table(header, rows, caption)
+
+
+def _blocks(study: Study, realistic: Realistic | None) -> list[Block]:
     sources = {"signal": study.signal.source, "weather": study.weather.source}
     synthetic = " and ".join(name for name, source in sources.items() if source == "synthetic")
     hint = "Give real data with --signal and --weather."
+    blocks: list[Block] = [Banner(f"Synthetic {synthetic}", hint, "warn")] if synthetic else []
+    if realistic:
+        nodes = realistic.nodes
+        blocks += [
+            Heading("Through the nodes"),
+            Text(_through_nodes(nodes)),
+            _headline(nodes),
+            _close_up(nodes),
+            _steps(realistic),
+            _wear(nodes),
+        ]
     return [
-        *([Banner(f"Synthetic {synthetic}", hint, "warn")] if synthetic else []),
+        *blocks,
+        Heading("In the paper's setting"),
+        Text(_on_arrays(study)),
         _headline(study),
-        Heading("Following the signal"),
-        Text(f"{telemetry(study)}."),
         _tracking(study),
         _close_up(study),
-        Heading("In the homes"),
         _rooms(study),
         _wear(study),
         Heading("Capacity"),
@@ -81,6 +158,11 @@ def _headline(study: Study) -> Stats:
                 "good" if parts.total >= GOOD_SCORE else "bad",
             ),
             Stat("Precision score", f"{study.precision_score:.3f}", "PJM's newer measure"),
+            Stat(
+                "Switches an hour",
+                f"{study.switches_per_hour(study.managed):.1f}",
+                f"a unit, against {study.switches_per_hour(study.unmanaged):.1f} unmanaged",
+            ),
             Stat(
                 "Extra discomfort",
                 f"{excess:.2%}",

@@ -1,7 +1,8 @@
 """The paper's heaters following a signal, under the code that homes and the aggregator run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from hushgrid.model.category import COIN_RANGE, Counts, Outlook, Request
 from hushgrid.model.controller import Controller
 from hushgrid.model.regulation import SAMPLE_S
 from hushgrid.model.schedulers import LLF
+from hushgrid.studies.tcl.inputs import Signal
 from hushgrid.testbed.workloads.thermostat import Plant
 
 POWER_W = (2000, 4000)
@@ -37,6 +39,25 @@ class Setting:
     feedback: bool = False
     """Whether the aggregator learns the total power of the slot before."""
     seed: int = 0
+    sense_s: int = SAMPLE_S
+    true_mass: tuple[float, float] = (1.0, 1.0)
+    """The range of a room's true heat capacity, as multiples of the one that everyone assumes."""
+
+
+@dataclass(frozen=True)
+class Promise:
+    """What the aggregator has sold. The baseline has a value every 10 s."""
+
+    baseline_kw: Floats
+    offered_kw: float
+    signal: Signal
+
+
+class Heaters(Protocol):
+    """Whatever switches the heaters. Both methods return each unit's power from then on."""
+
+    def run_to(self, now_s: int) -> Floats: ...
+    def sense(self, now_s: int, readings: Mapping[str, Ints]) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -64,7 +85,7 @@ def paper_category(setting: Setting) -> Thermostat:
         "width_mc": _levels(WIDTH_MC, 2),
         "margin_mc": MARGIN_MC,
         "courtesy_s": setting.lockout_s,
-        "guard_s": SAMPLE_S,
+        "guard_s": setting.sense_s,
         "bins": 30,
         "bin_s": 60,
     }
@@ -96,42 +117,85 @@ def paper_requests(setting: Setting, ambient_c: float) -> list[Request]:
     return requests
 
 
+def true_rooms(setting: Setting, requests: Sequence[Request]) -> list[Request]:
+    """Give each room a heat capacity that its request does not state, log-uniform in its range."""
+    rng = np.random.default_rng([setting.seed, 4])
+    least, most = np.log(setting.true_mass)
+    factors = np.exp(rng.uniform(least, most, len(requests)))
+    return [
+        {**request, "mass_wh_k": round(request["mass_wh_k"] * factor)}
+        for request, factor in zip(requests, factors.tolist(), strict=True)
+    ]
+
+
 def simulate(
-    setting: Setting, requests: Sequence[Request], ambient_c: Floats, target_kw: Floats | None
+    setting: Setting, requests: Sequence[Request], ambient_c: Floats, heaters: Heaters
 ) -> Trace:
-    """Run the heaters, unmanaged if there is no target. Both series have a value every 10 s.
+    """Let `heaters` heat the true rooms, with an outdoor temperature for every 10 s.
 
     Runs of one seed meet the same disturbances, so they can be compared unit by unit.
     """
-    category, count = paper_category(setting), len(requests)
-    fleet = category.fleet(requests, np.zeros(count, dtype=np.int64))
-    plant = Plant(requests, np.random.default_rng([setting.seed, 2]))
-    coins = np.random.default_rng([setting.seed, 3])
-    aggregator = _Aggregator(category, setting.feedback)
+    plant = Plant(true_rooms(setting, requests), np.random.default_rng([setting.seed, 2]))
     watch = SwitchWatch(np.array([request["on"] for request in requests]), setting.lockout_s)
-    load_kw, outside = np.zeros(len(ambient_c)), np.zeros(count)
-    temperature_c = np.zeros((len(ambient_c), min(SHOWN_ROOMS, count)))
+    load_kw, outside = np.zeros(len(ambient_c)), np.zeros(len(requests))
+    temperature_c = np.zeros((len(ambient_c), min(SHOWN_ROOMS, len(requests))))
     for sample, outdoors_c in enumerate(ambient_c):
-        now_s = sample * SAMPLE_S
-        slot, into_slot_s = divmod(now_s, setting.dispatch_s)
-        if into_slot_s == 0:
-            command = None
-            if target_kw is not None:
-                due = now_s % setting.telemetry_s == 0
-                counts = _tally(category, fleet.report(slot) if due else None, arriving=slot == 0)
-                if sample:
-                    aggregator.meter(load_kw[sample - 1])
-                command = aggregator.command(slot, counts, target_kw[sample], outdoors_c)
-            fleet.step(slot, command, coins.integers(COIN_RANGE, size=count))
-            watch.see(now_s, fleet.power_kw)
-        load_kw[sample] = fleet.power_kw.sum()
-        plant.advance(SAMPLE_S, fleet.power_kw, outdoors_c)
+        now_s, next_s = sample * SAMPLE_S, (sample + 1) * SAMPLE_S
+        power_kw = heaters.run_to(now_s)
+        watch.see(now_s, power_kw)
+        load_kw[sample] = power_kw.sum()
+        plant.advance(SAMPLE_S, power_kw, outdoors_c)
         outside += plant.outside_band()
         readings = plant.readings()
         temperature_c[sample] = readings["temperature_mc"][:SHOWN_ROOMS] / 1000
-        fleet.sense(now_s + SAMPLE_S, readings)
-        watch.see(now_s + SAMPLE_S, fleet.power_kw)
+        if next_s % setting.sense_s == 0:
+            watch.see(next_s, heaters.sense(next_s, readings))
     return Trace(load_kw, outside / len(ambient_c), watch.switches, watch.violations, temperature_c)
+
+
+class ArrayHeaters:
+    """The homes' rules and the controller with nothing between them. Unmanaged without a promise.
+
+    Counts and commands take no time, so a command answers the signal of its own instant.
+    """
+
+    def __init__(
+        self,
+        setting: Setting,
+        requests: Sequence[Request],
+        ambient_c: Floats,
+        promise: Promise | None = None,
+    ) -> None:
+        self._setting, self._ambient_c, self._promise = setting, ambient_c, promise
+        self._category = paper_category(setting)
+        self._fleet = self._category.fleet(requests, np.zeros(len(requests), dtype=np.int64))
+        self._coins = np.random.default_rng([setting.seed, 3])
+        self._aggregator = _Aggregator(self._category, setting.feedback)
+        self._metered_kw = 0.0
+
+    def run_to(self, now_s: int) -> Floats:
+        slot, into_slot_s = divmod(now_s, self._setting.dispatch_s)
+        if into_slot_s == 0:
+            coins = self._coins.integers(COIN_RANGE, size=len(self._fleet.on))
+            self._fleet.step(slot, self._command(slot, now_s), coins)
+        self._metered_kw = float(self._fleet.power_kw.sum())
+        return self._fleet.power_kw
+
+    def sense(self, now_s: int, readings: Mapping[str, Ints]) -> Floats:
+        self._fleet.sense(now_s, readings)
+        return self._fleet.power_kw
+
+    def _command(self, slot: int, now_s: int) -> Ints | None:
+        promise, sample = self._promise, now_s // SAMPLE_S
+        if promise is None:
+            return None
+        reports = self._fleet.report(slot) if now_s % self._setting.telemetry_s == 0 else None
+        counts = _tally(self._category, reports, arriving=slot == 0)
+        self._aggregator.meter(self._metered_kw)
+        target_kw = (
+            promise.baseline_kw[sample] + promise.offered_kw * promise.signal.samples[sample]
+        )
+        return self._aggregator.command(slot, counts, target_kw, self._ambient_c[sample])
 
 
 class SwitchWatch:

@@ -1,18 +1,22 @@
 """The paper's thermostat study: find the regulation capacity beforehand, then deliver it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
 from hushgrid.errors import InputError
 from hushgrid.model.arrays import Bools, Floats
+from hushgrid.model.category import Request
 from hushgrid.model.regulation import SAMPLE_S, Score, precision_score, score
 from hushgrid.model.thermal.capacity import baseline_kw, stationary_capacity_kw, step_capacity_kw
 from hushgrid.model.thermal.rooms import read_rooms
 from hushgrid.studies.tcl.inputs import Signal, Weather
 from hushgrid.studies.tcl.simulation import (
+    ArrayHeaters,
+    Heaters,
+    Promise,
     Setting,
     Trace,
     paper_category,
@@ -20,13 +24,16 @@ from hushgrid.studies.tcl.simulation import (
     simulate,
 )
 
-FORMAT_VERSION = 1
 PAPER_CAPACITY_MW = 2.05
 CURVE_KWH_PER_K = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
 MASS_LIMITS_KWH_PER_K = (0.01, 1000.0)
+TRUE_MASS_LIMITS = (0.1, 10.0)
 
 NARROWEST_BAND_MC = 278
 """Θ for the stationary capacity, 0.5 °F. The paper leaves it open."""
+
+Progress = Callable[[str], None]
+Manage = Callable[[Setting, Sequence[Request], Floats, Promise], Heaters]
 
 
 @dataclass(frozen=True)
@@ -80,7 +87,6 @@ class Study:
         """Return the figures as plain data."""
         managed, unmanaged, parts = self.managed, self.unmanaged, self.score
         return {
-            "version": FORMAT_VERSION,
             "capacity_mw": self.offered_kw / 1000,
             "score": parts.total,
             "precision_score": self.precision_score,
@@ -118,14 +124,22 @@ def run_study(
     signal: Signal,
     weather: Weather,
     offered_kw: float | None = None,
-    progress: Callable[[str], None] = lambda _: None,
+    progress: Progress = lambda _: None,
+    *,
+    manage: Manage = ArrayHeaters,
+    curve: Sequence[float] = (),
 ) -> Study:
     """Follow `signal` at the step-test capacity M′, or at `offered_kw` if that is given.
 
+    M′ is also found for each heat capacity in `curve`.
+
     Raises:
-        InputError: the setting is inconsistent, or the heaters can offer nothing in this weather.
+        InputError: the setting is inconsistent, the signal is constant, or the heaters can offer
+            nothing in this weather.
     """
-    _check(setting, offered_kw)
+    check(setting, signal, offered_kw)
+    signal = replace(signal, each_second=signal.each_second[: setting.hours * 3600])
+    weather = replace(weather, hourly_c=weather.hourly_c[: setting.hours])
     category = paper_category(setting)
     requests = paper_requests(setting, weather.hourly_c[0])
     fleet = category.fleet(requests, np.zeros(setting.units, dtype=np.int64))
@@ -139,9 +153,7 @@ def run_study(
         )
 
     progress("Running the step tests")
-    curve_kw = {
-        mass: step_test(mass) for mass in sorted({*CURVE_KWH_PER_K, setting.mass_kwh_per_k})
-    }
+    curve_kw = {mass: step_test(mass) for mass in sorted({*curve, setting.mass_kwh_per_k})}
     offered_kw = offered_kw or curve_kw[setting.mass_kwh_per_k]
     if offered_kw == 0:
         raise InputError(
@@ -153,7 +165,8 @@ def run_study(
     base_kw = np.repeat(baseline_kw(clusters, units, hourly_mc), per_hour)
     ambient_c = np.repeat(weather.hourly_c, per_hour)
     progress(f"Following the signal at {offered_kw / 1000:.2f} MW")
-    managed = simulate(setting, requests, ambient_c, base_kw + offered_kw * signal.samples)
+    heaters = manage(setting, requests, ambient_c, Promise(base_kw, offered_kw, signal))
+    managed = simulate(setting, requests, ambient_c, heaters)
     progress("Running the same heaters unmanaged")
     rooms, _ = read_rooms(requests)
     return Study(
@@ -168,14 +181,22 @@ def run_study(
         weak=rooms.settled_mc(True, hourly_mc.min()) < rooms.low_mc,
         bands_c=np.column_stack([rooms.low_mc, rooms.high_mc]) / 1000,
         managed=managed,
-        unmanaged=simulate(setting, requests, ambient_c, None),
+        unmanaged=simulate(
+            setting, requests, ambient_c, ArrayHeaters(setting, requests, ambient_c)
+        ),
     )
 
 
-def _check(setting: Setting, offered_kw: float | None) -> None:
+def check(setting: Setting, signal: Signal, offered_kw: float | None) -> None:
+    """Raises InputError, naming the option, for a study that cannot be run."""
     least, most = MASS_LIMITS_KWH_PER_K
     if not least <= setting.mass_kwh_per_k <= most:
         raise InputError(f"--mass-kwh-per-k must be from {least:g} to {most:g}")
+    least, most = TRUE_MASS_LIMITS
+    if not least <= setting.true_mass[0] <= setting.true_mass[1] <= most:
+        raise InputError(f"--true-mass takes two factors from {least:g} to {most:g}, lower first")
+    if np.ptp(signal.samples[: setting.hours * 3600 // SAMPLE_S - 2]) < 1e-6:
+        raise InputError(f"{signal.source}: the signal never moves in {setting.hours} h")
     if setting.dispatch_s % SAMPLE_S or 3600 % setting.dispatch_s:
         raise InputError(f"--dispatch-s must be a multiple of {SAMPLE_S} that divides an hour")
     if setting.telemetry_s % setting.dispatch_s:
