@@ -69,7 +69,10 @@ def command(
     read: reading.ReadOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Compare clustered with tank bids and MPC with EDF, and sweep the number of clusters.
+    """Measure what dispatching cars from counts costs, over perfect foresight.
+
+    First come the sessions as they are, beside homes that act alone. Then comes the paper's
+    setting, with clustered against tank bids and MPC against EDF, and a sweep of cluster grids.
 
     --unit, --value-column and --where concern the prices, or else the sessions. --read gives
     any file any option of `inspect`.
@@ -79,6 +82,7 @@ def command(
     from hushgrid.studies.ev import inputs as ev_inputs
     from hushgrid.studies.ev import study as ev
     from hushgrid.studies.ev.demand import demand_shape
+    from hushgrid.studies.ev.realistic import run_realistic
     from hushgrid.studies.ev.report import EvReport
 
     options = file_options(
@@ -95,14 +99,15 @@ def command(
     inputs = ev_inputs.read_inputs(sessions, prices, day, options["sessions"], options["prices"])
     setting = ev_inputs.paper_setting(inputs)
     shape = demand_shape(demand, setting.prices, options["demand"])
-    sweep_setting = ev_inputs.session_setting(inputs) if sweep else None
+    as_they_are = ev_inputs.session_setting(inputs)
     out.mkdir(parents=True, exist_ok=True)
+    realistic = run_realistic(inputs, as_they_are, cars, seed, note)
     trial = ev.Trial.draw(setting, cars, seed)
     cases = ev.compare(trial, note)
     if held_out := ev.other_days(inputs, setting, cars, seed):
         cases["cluster_mpc_other_days"] = held_out
     sweep_cars = min(cars, MOST_SWEEP_CARS) if sweep else 0
-    grids = ev.sweep(sweep_setting, sweep_cars, seed, note) if sweep_setting else []
-    report = EvReport(trial, cases, grids, sweep_cars, shape, inputs.credit)
+    grids = ev.sweep(as_they_are, sweep_cars, seed, note) if sweep else []
+    report = EvReport(realistic, trial, cases, grids, sweep_cars, shape, inputs.credit)
     page = report.write(out)
     emit(report.summary(), [*report.lines(), "", f"Page: {page}"], as_json=as_json)

@@ -23,6 +23,11 @@ class Cars:
     jobs: Jobs
     first_slots: Ints
 
+    @classmethod
+    def plugged_in(cls, plug_in_s: Floats, jobs: Jobs, slot_s: int) -> "Cars":
+        """Return cars that can charge from the first slot boundary after they plug in."""
+        return cls(jobs, np.ceil(plug_in_s / slot_s).astype(np.int64))
+
     def counts(self, category: Deferrable, first_slot: int, slots: int) -> Floats:
         """Return the arrivals as slots × clusters."""
         cluster = category.clusters.quantise(self.jobs, self.first_slots)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hushgrid.model.arrays import Floats
 from hushgrid.model.categories.deferrable import Deferrable
 from hushgrid.model.categories.deferrable.jobs import Jobs
 from hushgrid.model.category import Outlook
@@ -80,13 +81,17 @@ class Setting:
         slot_s = self.category.slot_s
         return Outlook(self.prices.midnight_s // slot_s, self.prices.price_per_mwh, slot_s=slot_s)
 
-    def cars(self, rng: np.random.Generator, count: int) -> Cars:
-        """Return one day's cars, each of which can charge from the boundary after it plugs in."""
+    def sessions(self, rng: np.random.Generator, count: int) -> tuple[Floats, Jobs]:
+        """Return one day's plug-in times and jobs, as the source gives them."""
         outlook, slot_s = self.outlook, self.category.slot_s
         end_s = (outlook.first_slot + outlook.slots) * slot_s
         day = self.prices.midnight_s, self.prices.day_s, end_s
-        plug_in_s, jobs = self.source.draw_jobs(rng, count, *day, lead_s=slot_s)
-        first_slots = np.ceil(plug_in_s / slot_s).astype(np.int64)
+        return self.source.draw_jobs(rng, count, *day, lead_s=slot_s)
+
+    def cars(self, rng: np.random.Generator, count: int) -> Cars:
+        """Return one day's cars: the sessions, or the paper's cars that are most like them."""
+        cars = Cars.plugged_in(*self.sessions(rng, count), self.category.slot_s)
+        jobs, first_slots = cars.jobs, cars.first_slots
         if self.as_in_paper:
             charge_h = (-(-jobs.length_s // HOUR_S)).clip(PAPER_CHARGE_H[0], PAPER_CHARGE_H[-1])
             slack_h = jobs.slack_slots(first_slots, HOUR_S).clip(

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 
 from hushgrid import pages
 from hushgrid.model.arrays import Floats
-from hushgrid.pages.charts import BLUE, GREY, ORANGE, chart
+from hushgrid.pages.charts import BLUE, GREEN, GREY, ORANGE, chart
 from hushgrid.studies.ev.demand import DemandShape
 from hushgrid.studies.ev.inputs import PAPER_CHARGE_H, PAPER_SLACK_H
-from hushgrid.studies.ev.study import Case, GridResult, Trial, cost_ratio
-from hushgrid.studies.results import write_results
+from hushgrid.studies.ev.realistic import BUSY_SHARE, Realistic
+from hushgrid.studies.ev.study import Case, GridResult, Purchase, Trial, cost_ratio
+from hushgrid.studies.results import table_lines, write_results
 
 FORMAT_VERSION = 1
 HOURS = "Time from midnight (h)"
@@ -25,6 +26,12 @@ LABELS = {
     "tank_mpc": "Tank bid, MPC",
     "cluster_mpc_other_days": "Clustered bid, MPC, rates from other days",
 }
+REALISTIC_LABELS = {
+    "cluster_mpc": "Dispatched from counts",
+    "cheapest_hours": "Each home takes its cheapest hours",
+    "unmanaged": "Unmanaged",
+}
+_PAPER_METHOD = "The paper's setting: whole hours, cars that fit the clusters exactly, known rates."
 _TERMS = (
     "Deviation is the sum of |load − bid| over the sum of the bid. Cost is the cars' alone, with "
     "a shortfall bought 20% dearer than the day-ahead price and a surplus sold 20% cheaper. The "
@@ -43,21 +50,89 @@ def _over(ratio: float | None) -> str:
     return "n/a" if ratio is None else f"{ratio - 1:.2%}"
 
 
-def _figures(case: Case) -> dict[str, float | None]:
-    return {
+def _figures(case: Purchase) -> dict[str, float | None]:
+    figures = {
         "deviation": case.deviation,
         "cost_ratio": case.cost_ratio,
         "cost": case.cost,
-        "deadline_misses": case.day.deadline_misses,
-        "fallbacks": case.day.fallbacks,
-        "step_ms": 1000 * float(case.day.step_s.mean()),
+        "peak_kw": float(case.load_kw.max()),
     }
+    if isinstance(case, Case):
+        figures["deadline_misses"] = case.day.deadline_misses
+        figures["fallbacks"] = case.day.fallbacks
+        figures["step_ms"] = 1000 * float(case.day.step_s.mean())
+    return figures
+
+
+def _realistic_summary(realistic: Realistic) -> dict[str, object]:
+    return {
+        "other_days": realistic.other_days,
+        "clusters": realistic.setting.category.arrival_cells,
+        "cost_clairvoyant": realistic.usual["cluster_mpc"].cost_clairvoyant,
+        "cases": {name: _figures(case) for name, case in realistic.usual.items()},
+        "busy_cases": {name: _figures(case) for name, case in realistic.busy.items()},
+    }
+
+
+def _realistic_method(realistic: Realistic) -> str:
+    plan = "planned from the file's other days"
+    if not realistic.other_days:
+        plan = "planned from their true rates, for want of --sessions with other days"
+    return f"Sessions as they are, in 15-minute slots, {plan}."
+
+
+def _realistic_table(realistic: Realistic) -> pages.Table:
+    rows = [
+        (
+            REALISTIC_LABELS[name],
+            _over(case.cost_ratio),
+            f"{case.deviation:.2%}",
+            f"{case.load_kw.max() / 1000:.1f}",
+            _over(realistic.busy[name].cost_ratio),
+            case.day.deadline_misses if isinstance(case, Case) else "",
+        )
+        for name, case in realistic.usual.items()
+    ]
+    busy = f"Cost if {BUSY_SHARE - 1:.0%} more come"
+    header = "Case", "Cost over clairvoyant", "Deviation", "Peak (MW)", busy, "Deadlines missed"
+    return pages.Table(header, rows, _TERMS)
+
+
+def _realistic_blocks(realistic: Realistic) -> list[pages.Block]:
+    usual, slot_h = realistic.usual, realistic.setting.category.slot_s / 3600
+
+    def draw(axes: Axes) -> None:
+        dispatched = usual["cluster_mpc"]
+        hours = slot_h * np.arange(len(dispatched.load_kw) + 1)
+        for load_kw, label, color, ls in (
+            (usual["unmanaged"].load_kw, "Unmanaged", GREY, "-"),
+            (usual["cheapest_hours"].load_kw, "Cheapest hours", GREEN, "-"),
+            (dispatched.load_kw, "Dispatched", BLUE, "-"),
+            (dispatched.bid_kw, "Its bid", ORANGE, "--"),
+        ):
+            axes.stairs(
+                load_kw / 1000, hours, baseline=None, label=label, color=color, ls=ls, lw=1.5
+            )
+
+    stats = [
+        pages.Stat(REALISTIC_LABELS[name], _over(case.cost_ratio), "dearer than the clairvoyant")
+        for name, case in usual.items()
+    ]
+    caption = "Where homes act alone, their supplier bids the load that it expects of them."
+    return [
+        pages.Heading("With sessions as they are"),
+        pages.Text(_realistic_method(realistic)),
+        pages.Stats(stats),
+        _realistic_table(realistic),
+        chart(draw, caption, x=HOURS, y="Cars' load (MW)"),
+    ]
 
 
 @dataclass(frozen=True, eq=False)
 class EvReport:
     """A finished study. `credit` says where its cars come from."""
 
+    realistic: Realistic
     trial: Trial
     cases: Mapping[str, Case]
     grids: Sequence[GridResult]
@@ -66,10 +141,11 @@ class EvReport:
     credit: str
 
     def summary(self) -> dict[str, object]:
-        """Return the figures for programs."""
+        """Return the figures for programs. `cases` and the costs beside it are the paper's."""
         trial, prices = self.trial, self.trial.setting.prices
         return {
             "version": FORMAT_VERSION,
+            "realistic": _realistic_summary(self.realistic),
             "cars": len(trial.cars.jobs),
             "clusters": len(PAPER_CHARGE_H) * len(PAPER_SLACK_H),
             "hours": trial.forecast.slots,
@@ -93,13 +169,14 @@ class EvReport:
     def lines(self) -> list[str]:
         """Return the figures for people."""
         lines = [f"{len(self.trial.cars.jobs):,} cars: {self.credit}"]
-        for table in [self._case_table(), *([self._sweep_table()] if self.grids else [])]:
-            rows = [table.header, *table.rows]
-            widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
-            lines += [
-                "",
-                *("  ".join(map(str.ljust, map(str, row), widths)).rstrip() for row in rows),
-            ]
+        tables = {
+            _realistic_method(self.realistic): _realistic_table(self.realistic),
+            _PAPER_METHOD: self._case_table(),
+        }
+        if self.grids:
+            tables["Other grids, with the sessions' true rates."] = self._sweep_table()
+        for method, table in tables.items():
+            lines += ["", method, *table_lines(table)]
         return lines
 
     def write(self, folder: Path) -> Path:
@@ -108,7 +185,8 @@ class EvReport:
             f"{len(self.trial.cars.jobs):,} cars that cannot pause, bought a day ahead and "
             "dispatched from counts alone."
         )
-        blocks = [*self._headline(), *self._loads(), *self._sweep(), *self._inputs()]
+        blocks = _realistic_blocks(self.realistic)
+        blocks += [*self._headline(), *self._loads(), *self._sweep(), *self._inputs()]
         return write_results(folder, self.summary(), "Electric cars", lead, blocks)
 
     def _unmanaged_ratio(self) -> float | None:
@@ -126,7 +204,7 @@ class EvReport:
         ]
         rows.append(("Unmanaged", "", _over(self._unmanaged_ratio()), ""))
         header = "Case", "Deviation", "Cost over clairvoyant", "Deadlines missed"
-        return pages.Table(header, rows, _TERMS)
+        return pages.Table(header, rows)
 
     def _sweep_table(self) -> pages.Table:
         header = "Clusters", "Tally cells", "Quantising", "All costs", "Deviation", "MPC step (ms)"
@@ -155,7 +233,8 @@ class EvReport:
             pages.Stat("Unmanaged", _over(self._unmanaged_ratio()), "over clairvoyant"),
             pages.Stat("MPC step", f"{1000 * best.day.step_s.mean():.1f} ms", "mean CPU time"),
         ]
-        return [pages.Stats(stats), self._case_table()]
+        heading = pages.Heading("In the paper's setting")
+        return [heading, pages.Text(_PAPER_METHOD), pages.Stats(stats), self._case_table()]
 
     def _loads(self) -> list[pages.Block]:
         def following(name: str, caption: str) -> pages.Chart:
@@ -229,10 +308,10 @@ class EvReport:
     def _inputs(self) -> list[pages.Block]:
         prices = self.trial.setting.prices
         facts = [
-            f"Cars: {self.credit}. As in the paper, each draws 1.1 kW for 1 to 5 whole hours and "
-            "can wait 1 to 3 hours; the sessions' times are clipped to those ranges.",
-            "Arrival rates come from a separate sample of the same source, unless a case says "
-            "otherwise. The aggregator never sees the day's cars before they arrive.",
+            f"Cars: {self.credit}. In the paper's setting, each draws 1.1 kW for 1 to 5 whole "
+            "hours and can wait 1 to 3 hours; the sessions' times are clipped to those ranges.",
+            "Known rates come from a separate sample of the same source. "
+            "The aggregator never sees the day's cars before they arrive.",
             f"Prices: {prices.source}.",
             f"Base load: {self.demand.source}.",
         ]

@@ -24,21 +24,28 @@ Progress = Callable[[str], None]
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
-    """One bid under one scheduler, beside the least that the same cars could have cost."""
+class Purchase:
+    """A bid and the load that came, beside the least that the same cars could have cost."""
 
     bid_kw: Floats
-    day: Day
+    load_kw: Floats
     cost: float
     cost_clairvoyant: float
 
     @property
     def deviation(self) -> float:
-        return float(np.abs(self.day.load_kw - self.bid_kw).sum() / max(self.bid_kw.sum(), 1e-9))
+        return float(np.abs(self.load_kw - self.bid_kw).sum() / max(self.bid_kw.sum(), 1e-9))
 
     @property
     def cost_ratio(self) -> float | None:
         return cost_ratio(self.cost, self.cost_clairvoyant)
+
+
+@dataclass(frozen=True, eq=False)
+class Case(Purchase):
+    """A purchase whose load was dispatched."""
+
+    day: Day
 
 
 def cost_ratio(cost: float, least: float) -> float | None:
@@ -75,7 +82,7 @@ class Trial:
         rng = np.random.default_rng([self._seed, 3])
         day = run_day(self.setting.category, self.cars, outlook, scheduler, rng, distort=distort)
         cost = settlement_cost(outlook.price_per_mwh, bid_kw, day.load_kw, outlook.slot_s)
-        return Case(bid_kw, day, cost, self.cost_clairvoyant)
+        return Case(bid_kw, day.load_kw, cost, self.cost_clairvoyant, day)
 
 
 def compare(trial: Trial, progress: Progress) -> dict[str, Case]:
@@ -95,17 +102,23 @@ def compare(trial: Trial, progress: Progress) -> dict[str, Case]:
     return cases
 
 
-def other_days(inputs: Inputs, setting: Setting, count: int, seed: int) -> Case | None:
-    """Return clustered MPC with rates from other days than those replayed, if there are any."""
+def split_days(inputs: Inputs, setting: Setting, seed: int) -> tuple[Setting, Setting] | None:
+    """Return the days to replay and those to plan from, if there is a file with several."""
     if inputs.sessions is None:
         return None
     try:
-        replay, training = split_sessions(inputs.sessions, np.random.default_rng([seed, 4]))
+        replay, past = split_sessions(inputs.sessions, np.random.default_rng([seed, 4]))
     except InputError:
         return None
-    trial = Trial.draw(
-        replace(setting, source=replay), count, seed, replace(setting, source=training)
-    )
+    return replace(setting, source=replay), replace(setting, source=past)
+
+
+def other_days(inputs: Inputs, setting: Setting, count: int, seed: int) -> Case | None:
+    """Return clustered MPC with rates from other days than those replayed, if there are any."""
+    halves = split_days(inputs, setting, seed)
+    if halves is None:
+        return None
+    trial = Trial.draw(halves[0], count, seed, planned_from=halves[1])
     return trial.follow(trial.bid_kw(), MPC())
 
 
