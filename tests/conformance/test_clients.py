@@ -16,7 +16,7 @@ from tests.support import check_page, hushgrid, program
 
 _DRAWN = ("*.day-[2-8]", "*.extreme-grids", "*.takes.*int[13]*", "*.takes.*[a-z]16")
 _RESTARTS = ("restart.[foe]*", "restart.roster", "network.restart", "privacy.cover-reconnect")
-SLOW = {each.id for each in select([*_DRAWN, *_RESTARTS, "CLK-*"])}
+SLOW = {each.id for each in select([*_DRAWN, *_RESTARTS])}
 
 
 def cases_to_run(*, javascript):

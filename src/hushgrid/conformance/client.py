@@ -86,6 +86,7 @@ class Adapter:
                 "categories": [*CATEGORIES],
                 "meter": True,
                 "state": True,
+                "clock_back": True,
                 "guard": True,
                 "max_dispatch_bytes": MAX_DISPATCH_BYTES,
                 "max_roster_bytes": MAX_DOCUMENT_BYTES,

@@ -46,6 +46,8 @@ class Shadow:
         self._renewal_slot = first_slot + stage.codebook.lifetime_slots
         self._leaving: tuple[str, int] | None = None
         self._closed = False
+        self._cut_short = False
+        """An override left it nothing to do. Whether it is active until it departs is open."""
 
     def leave(self, cause: str, open_slot: int) -> None:
         self._leaving = self._leaving or (cause, open_slot)
@@ -87,6 +89,7 @@ class Shadow:
         if slot < self.first_slot:
             return
         if self.fleet.done[0]:
+            self._cut_short |= self.active and not self._closed
             self.active = False
             return
         thrown = self.coin(slot, dispatch) if dispatch else None
@@ -94,6 +97,8 @@ class Shadow:
         self.fleet.step(slot, np.array(heard) if heard else None, np.array([thrown or 0]))
 
     def status(self) -> dict[str, float]:
+        if self._cut_short:
+            return {"power_w": 0}
         return {
             "power_w": float(self.fleet.power_kw[0]) * 1000 * self.active,
             "active": self.active,
