@@ -95,8 +95,7 @@ def test_a_renewed_request_costs_epsilon_for_each_lifetime():
             rig.act(0, "unplug", "heater")
 
     spent = loss(heater, 3 * LIFETIME + 2, categories=("thermostat",))
-    budget = noise.Budget(Rig(privacy="dp", lifetime_slots=LIFETIME).codebook)
-    assert 2.8 < spent <= budget.epsilon_of_request(3 * LIFETIME - 1) == 3
+    assert 2.8 < spent <= 3
 
 
 def test_edition_2_halves_the_noise_and_gives_up_no_event():

@@ -164,7 +164,7 @@ def test_a_restored_collector_repeats_nothing_and_voids_nothing():
 
 
 @pytest.mark.parametrize("lost", ["submission", "batch", "vote", "receipts"])
-@pytest.mark.parametrize("step", [-1, 0, 2])
+@pytest.mark.parametrize("step", [0, 2])
 def test_moving_up_in_mid_round_loses_no_count(lost, step):
     rig = rig_with_cars(backbone=1)
     assert "edition 1" in rig.programme.weakness

@@ -17,7 +17,6 @@ from hushgrid.protocol.schema import Message
 from hushgrid.protocol.topics import Topics
 
 DP_OCCUPANCY_REPORTS = 12
-DEFAULT_EDITION = 2
 
 
 def draft_codebook(
@@ -59,7 +58,7 @@ def draft_codebook(
             for name, grid in grids.items()
         ],
     }
-    if given.get("backbone", DEFAULT_EDITION if privacy in ("sum", "dp") else 1) != 1:
+    if given.get("backbone", 2 if privacy in ("sum", "dp") else 1) != 1:
         dishonest = given.get("dishonest", 1)
         wire |= {"backbone": 2, "dishonest": dishonest}
         if type(dishonest) is int:

@@ -57,10 +57,6 @@ class Budget:
         changes = CELLS_PER_VERDICT * self.verdict_periods * self.releases
         return changes / (VERDICT_SHARE * self.codebook.epsilon)
 
-    def epsilon_of_request(self, slots: int) -> float:
-        """The budget of a request that is open for so many slots, and so may be renewed."""
-        return math.ceil(slots / self.codebook.lifetime_slots) * self.codebook.epsilon
-
     @property
     def epsilon_per_home_day(self) -> float:
         """The composed budget of all that a home may make or renew in a UTC day."""

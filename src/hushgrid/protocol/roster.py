@@ -58,7 +58,10 @@ class Roster(Message):
         codebook = self.codebook
         fewest = 1 if codebook.privacy == "plain" else max(codebook.mixes, codebook.min_batch)
         if len(self.collectors) < fewest:
-            raise ValueError(f"privacy {codebook.privacy} needs at least {fewest} collectors")
+            raise ValueError(
+                f"privacy {codebook.privacy} needs at least {fewest} collectors here, for "
+                f"{codebook.mixes} mixes and a min_batch of {codebook.min_batch}"
+            )
         if {len(c.seal_key) for c in self.cards.values()} != {SEAL_KEY_BYTES[codebook.suite]}:
             raise ValueError(f"every seal_key must belong to the suite {codebook.suite}")
         if codebook.edition == 2 and self.aggregator != self.aggregator.closed_to_edition_1():

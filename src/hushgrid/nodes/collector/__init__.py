@@ -1,4 +1,4 @@
-"""The neighbourhood collector, which also serves as a mix and a witness."""
+"""The neighbourhood collector, which also serves as a mix."""
 
 from hushgrid.nodes.collector.machine import Collector
 

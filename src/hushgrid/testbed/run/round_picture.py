@@ -68,6 +68,8 @@ def round_picture(outcome: Outcome) -> Chart:
     )
     if hops:
         caption += " Collectors take turns as mixes, and all packets of a hop have one size."
+    if codebook.edition == 2:
+        caption += " Each mix keeps its sum of masks until the attempt is decided."
     return chart(draw, caption, x="", y="", height_in=3.3)
 
 
