@@ -118,7 +118,7 @@ class Codebook(Record):
 
     @property
     def epsilon(self) -> float:
-        """The privacy budget of one whole request; infinite below `dp`."""
+        """The privacy budget of one request for one lifetime; infinite below `dp`."""
         return (self.epsilon_milli or 0) / 1000 if self.privacy == "dp" else float("inf")
 
     @property

@@ -19,7 +19,9 @@ def command(
         int, typer.Option(min=1, max=86_400, help="Seconds in a slot. Under 60 makes a trial.")
     ] = 900,
     privacy: Literal["plain", "onion", "sum", "dp"] = "sum",
-    epsilon: Annotated[float, typer.Option(help="The privacy budget of a request at dp.")] = 1.0,
+    epsilon: Annotated[
+        float, typer.Option(help="At dp, a request's budget for one lifetime.")
+    ] = 1.0,
     category: Annotated[
         list[str] | None, typer.Option(help="An appliance category; repeat for more. [deferrable]")
     ] = None,

@@ -54,7 +54,7 @@ def command(
     timezone: TimezoneOption = None,
     privacy: Annotated[str | None, _option("plain, onion, sum or dp.", "LEVEL", _PRIVACY)] = None,
     epsilon: Annotated[
-        float | None, _option("At dp, one whole request's budget (1).", "X", _PRIVACY)
+        float | None, _option("At dp, a request's budget for a lifetime (1).", "X", _PRIVACY)
     ] = None,
     cover: Annotated[
         bool | None, typer.Option(help="Homes send in every slot.", rich_help_panel=_PRIVACY)
@@ -186,7 +186,7 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
         )
     if "epsilon" in summary:
         yield (
-            f"Budget: epsilon {summary['epsilon']:g} a request, "
+            f"Budget: epsilon {summary['epsilon']:g} a request and lifetime, "
             f"at most {summary['epsilon_per_home_day']:g} a home and day"
         )
     if found := summary.get("verification"):

@@ -102,7 +102,7 @@ def _headline(outcome: Outcome) -> Iterator[Block]:
         yield Banner(f"The scheduler fell back in {slots} slots", reason, "warn")
     if "epsilon" in summary:
         yield Banner(
-            f"Privacy budget: ε = {summary['epsilon']:g} for one whole request",
+            f"Privacy budget: ε = {summary['epsilon']:g} for one request and lifetime",
             f"A home that made the most requests allowed in a day would spend "
             f"ε = {summary['epsilon_per_home_day']:g}.",
         )
