@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import pytest
 
+from hushgrid.deploy.aggregator import AggregatorService
 from hushgrid.deploy.collector import CollectorService
 from hushgrid.deploy.enrolment import announcing, certificates, post
 from hushgrid.deploy.enrolment.handover import Handover
@@ -97,7 +98,7 @@ def test_a_node_keeps_its_database_through_two_handovers_that_it_missed(tmp_path
         post.newer_grant(post.sign_grant(*stolen), grant_of(member))
 
 
-def test_only_the_authoritys_latest_grant_for_these_keys_is_taken(tmp_path):
+def test_only_the_authoritys_latest_grant_for_these_keys_is_taken(tmp_path, monkeypatch):
     found(tmp_path)
     home = tmp_path / "nodes/home0000"
     first = grant_of(home)
@@ -108,7 +109,12 @@ def test_only_the_authoritys_latest_grant_for_these_keys_is_taken(tmp_path):
     assert post.newer_grant(post.sign_grant(authority, latest), first) == latest
     assert post.newer_grant(post.sign_grant(authority, first), latest) is None
     claimed = replace(Handover.between(stranger, stranger), old_key=authority.sign_key)
+    with monkeypatch.context() as patch:
+        years_on = certificates._years_on
+        patch.setattr(certificates, "_years_on", lambda years: years_on(years + 1))
+        from_a_fast_clock = register.grant("home0000")
     for packet in (
+        post.sign_grant(authority, from_a_fast_clock),
         post.sign_grant(stranger, replace(latest, handovers=[claimed])),
         post.sign_grant(authority, register.grant("home0001")),
         b"",
@@ -129,6 +135,8 @@ def test_certificates_are_warned_of_and_renewed_even_once_they_have_ended(tmp_pa
     member = tmp_path / "nodes/c00"
     with contextlib.closing(CollectorService(member / "node.toml")) as service:
         assert any("c00 expires on" in each for each in service.snapshot().warnings)
+    with contextlib.closing(AggregatorService(tmp_path / "nodes/aggregator/node.toml")) as service:
+        assert any("aggregator expires on" in each for each in service.snapshot().warnings)
     before = shutil.copytree(member, tmp_path / "before")
 
     assert "expire" not in run("renew", tmp_path).stderr

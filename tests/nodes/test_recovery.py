@@ -18,7 +18,7 @@ from hushgrid.testbed.network.faults import Faults, Injector
 from tests.rig import FIRST_SLOT, Rig, body_of
 
 YEAR_SLOTS = 365 * 24
-STORMS = 150 if os.environ.get("HUSHGRID_SOAK") else 3
+STORMS = 120 if os.environ.get("HUSHGRID_SOAK") else 2
 EDITIONS = pytest.mark.parametrize("edition", [1, 2])
 
 

@@ -113,7 +113,7 @@ def test_processes_heal_after_a_run_with_their_clocks_a_day_ahead(tmp_path):
         one_more_is_counted(pilot)
         warnings = [each["message"] for each in pilot.records(level="warning")]
         assert sum("clock has come back" in each for each in warnings) == 4
-        assert any("that it did not send" in each for each in warnings)
+        until(lambda: "that it did not send" in str(pilot.records(node="home0000")))
 
 
 def test_a_home_of_the_first_release_works_until_a_handover_is_finished(tmp_path, monkeypatch):

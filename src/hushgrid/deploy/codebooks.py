@@ -120,9 +120,7 @@ def amend(
         if new.edition == old.edition:
             new = replace(new, backbone=old.backbone)
         if old.verification and _periods(new.verification) != _periods(old.verification):
-            raise ValueError(
-                "the meters' histories are kept by period, so the periods cannot change"
-            )
+            raise ValueError("histories are kept by period, so the periods cannot change")
         changed = [f.name for f in fields(Codebook) if getattr(new, f.name) != getattr(old, f.name)]
         if not changed:
             raise ValueError("that is the codebook already")

@@ -224,7 +224,7 @@ class Service(ABC, Generic[N]):
     def _install_post(self) -> None:
         packet, self.runtime.post = self.runtime.post, None
         if packet:
-            self._waiting_grant = post.newer_grant(packet, self.grant)
+            self._waiting_grant = post.newer_grant(packet, self.grant) or self._waiting_grant
         grant = self._waiting_grant
         if grant and (grant.post_topic == self.grant.post_topic or self._can_move()):
             self._waiting_grant = None

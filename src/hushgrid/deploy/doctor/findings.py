@@ -38,12 +38,12 @@ class Findings:
             self.add(check, status if found else "ok", detail)
 
     @contextlib.contextmanager
-    def checking(self, check: str) -> Iterator[None]:
+    def checking(self, check: str, place: str = "") -> Iterator[None]:
         """An error in the block is that check's failure, and the other checks go on."""
         try:
             yield
         except (InputError, errands.ErrandError, OSError, ValueError) as error:
-            self.add(check, "failed", str(error))
+            self.add(check, "failed", f"{place}: {error}" if place else str(error))
 
     def check_permissions(self, folder: Path, secret: Iterable[Path]) -> None:
         if os.name != "posix":

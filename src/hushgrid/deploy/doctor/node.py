@@ -45,8 +45,13 @@ def examine(findings: Findings, folder: Path, *, may_connect: bool) -> None:
     clock_faults = [_slots_ahead(programme, state)]
     # Mosquitto takes a certificate's name as the client's id, and would throw the node off.
     if may_connect and not (is_running and config.broker.cert_file):
-        with findings.checking("broker"):
+        with findings.checking("broker", config.broker.url):
             clock_faults.append(_visit(findings, config, grant, programme))
+        if local := config.neighbourhood:
+            with findings.checking("broker", local.url):
+                wanted = [Subscription(programme.topics.up(grant.name, "+"))]
+                errands.run(errands.retained(local.endpoint(), f"{grant.name}.doctor", wanted))
+                findings.add("broker", "ok", f"{local.url} admits this node, for its homes.")
     else:
         why = "the node is using its login" if is_running else "this is the programme's folder"
         findings.add("visit", "skipped", f"The broker was not visited as this node: {why}.")
@@ -110,10 +115,6 @@ def _visit(
     if is_collector:
         size = limits.packet_bytes(programme)
         findings.check_packet_limit(endpoint, label, topics.probe(grant.name), size)
-    if config.neighbourhood:
-        local = config.neighbourhood.endpoint()
-        errands.run(errands.retained(local, label, [Subscription(topics.up(grant.name, "+"))]))
-        findings.add("broker", "ok", f"{local} admits this node, for its homes.")
     return _against_dispatch(programme, heard[dispatch]) if dispatch in heard else None
 
 

@@ -62,8 +62,11 @@ def days_left(certificate: str) -> float:
     return (_parsed(certificate).not_valid_after_utc - dt.datetime.now(dt.UTC)) / dt.timedelta(1)
 
 
-def is_premature(certificate: str) -> bool:
-    return dt.datetime.now(dt.UTC) < _parsed(certificate).not_valid_before_utc
+def is_premature(*certificates: str, revocation_list: str | None = None) -> bool:
+    starts = [_parsed(each).not_valid_before_utc for each in certificates]
+    if revocation_list:
+        starts.append(x509.load_pem_x509_crl(revocation_list.encode()).last_update_utc)
+    return dt.datetime.now(dt.UTC) < max(starts)
 
 
 def expiry_warning(whose: str, certificate: str, cure: str = "hushgrid renew") -> str | None:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from hushgrid.deploy import files
+from hushgrid.deploy.enrolment import certificates
 from hushgrid.deploy.enrolment.documents import Grant
 from hushgrid.deploy.enrolment.handover import Handover, follow
 from hushgrid.errors import InputError
@@ -35,7 +36,7 @@ def newer_grant(packet: bytes, held: Grant) -> Grant | None:
     """Return a posted grant, unless it is no later than `held`.
 
     Raises:
-        InputError: it is not the authority's grant for the same keys.
+        InputError: it is not the authority's grant for the same keys, or not valid yet.
     """
     place = Path("the posted grant")
     try:
@@ -47,4 +48,9 @@ def newer_grant(packet: bytes, held: Grant) -> Grant | None:
     grant = files.parse_record(post.grant.decode(errors="replace"), Grant, place)
     if (grant.name, grant.link_key) != (held.name, held.link_key):
         raise InputError(f"{place}: it is for other keys")
-    return grant if grant.version > held.version else None
+    if grant.version <= held.version:
+        return None
+    # Installed, it would shut the member out of the broker by which a better one must come.
+    if certificates.is_premature(*grant.certificates.values(), revocation_list=grant.revoked):
+        raise InputError(f"{place}: it is not valid yet, so this clock or the authority's is wrong")
+    return grant
