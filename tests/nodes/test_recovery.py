@@ -304,10 +304,10 @@ def test_a_storm_with_restores_and_clock_jumps_doubles_nothing_and_passes(seed, 
             made[fields["id"]] = fields["cluster"]
         add(self, now_ms, fields)
 
-    def watched_count(self, slot, total):
+    def watched_count(self, slot, total, *more):
         # Every total that was ever opened, also by an aggregator whose database is gone.
         totals[slot, tuple(total.receipts)] = total.cells
-        return count(self, slot, total)
+        return count(self, slot, total, *more)
 
     monkeypatch.setattr(Outbox, "add", watched_add)
     monkeypatch.setattr(Aggregator, "_count", watched_count)
