@@ -161,7 +161,7 @@ class AggregatorService(Service[Aggregator]):
     # What operators see.
 
     def _troubles(self) -> list[str]:
-        node, slot, troubles = self.node, self._next_slot, []
+        node, slot, troubles = self.node, self._next_slot, super()._troubles()
         position = node.market.positions.get(slot)
         needs_weather = any(each.needs_weather for each in node.programme.categories.values())
         if node.programme.weakness:
