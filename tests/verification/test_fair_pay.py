@@ -8,7 +8,9 @@ from functools import partial
 import numpy as np
 import pytest
 
+from hushgrid.protocol.guard import draft_guard
 from hushgrid.protocol.messages import MeterReport
+from tests.nodes.test_guard import set_limit
 from tests.rig import FIRST_SLOT, SLOT_S, Rig
 
 pytestmark = pytest.mark.soak
@@ -48,7 +50,12 @@ def request_for(category, energy_wh, deadline_slot):
 
 def make_rig(seed, homes, categories):
     options = {"verification": RULES, "privacy": "plain", "record": False, "cover": seed % 3 == 2}
-    return Rig(homes, 1, categories, Whims(seed), **options)
+    if seed % 5 != 2:
+        return Rig(homes, 1, categories, Whims(seed), **options)
+    guard = draft_guard(SLOT_S, FIRST_SLOT).to_wire()
+    rig = Rig(homes, 1, categories, Whims(seed), guard=guard, **options)
+    set_limit(rig, 20)
+    return rig
 
 
 def told_kw(rig, home):

@@ -112,7 +112,7 @@ class _Case:
             known=known,
             excused=excused,
             extra_kw=extra_kw,
-            catch_up_kw=tail * np.maximum(self._peak_kw - told_kw, 0),
+            catch_up_kw=np.where(tail, np.maximum(self._peak_kw - told_kw, 0), 0),
             earning_kw=np.clip(told_kw, np.minimum(sent_kw, 0), np.maximum(sent_kw, 0)),
             flexibility=self._claim.flexibility,
             running_s=int(np.count_nonzero(earlier_kw)) * self._category.slot_s,
@@ -199,7 +199,10 @@ class _Case:
         if not self._hearing.vouched_since(self._first):
             return "a request began in a period that was not found in order"
         sent, missed = told.sent_and_missed(record, range(self._first, self._finish))
-        if len(missed) > MAX_UNHEARD_SHARE * len(sent):
+        # Bookings repeat each other, so one may be all that a request needed.
+        held = record.bookable and missed != sent
+        harmless = held and np.array_equal(self._run.power_kw, self._sent.power_kw)
+        if len(missed) > MAX_UNHEARD_SHARE * len(sent) and not harmless:
             return "the home heard too few dispatches"
         return ""
 

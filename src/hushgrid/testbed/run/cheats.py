@@ -43,7 +43,9 @@ class Cheats:
             "backdate": self._backdate,
             "decoy": self._decoy,
         }[way]
-        self.deaf: Bools = demand.cheats & (way == "decoy") & (demand.home % 2 == 1)
+        # Under a guard a request follows its bookings, so missing the dispatch is no cheating.
+        may_be_deaf = way == "decoy" and world.codebook.guard is None
+        self.deaf: Bools = demand.cheats & may_be_deaf & (demand.home % 2 == 1)
         """These wait for their deadline, as in silence."""
         self.at_once: Bools = demand.cheats & ~self.deaf
         """These draw as if unmanaged."""
