@@ -175,6 +175,20 @@ def test_a_slow_car_is_not_fined():
     assert finish(verifying_rig(), {3: 3.6, 4: 3.6}) == [("undecidable", 0)]
 
 
+def test_a_car_that_was_stated_under_a_limit_and_is_then_overridden_is_not_fined():
+    rig = verifying_rig()
+    rig.act(0, "set_limit", 2.0)
+    rig.act(0, "allow_dimming", "car", 1.0)
+    rig.plug(0, slack=9)
+    live(rig, 1)
+    rig.act(0, "set_limit", None)
+    rig.act(0, "override", "car")
+    assert rig.member("c00").node.requests.homes["home0000"].requests[0].request["power_w"] == [
+        2000
+    ]
+    assert finish(rig, {1: 7.2, 2: 7.2}) == [("undecidable", 0)]
+
+
 # Paying only for energy that was left to the dispatch.
 
 
