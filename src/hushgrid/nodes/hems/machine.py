@@ -291,6 +291,8 @@ class Hems(Household):
             self._outbox.add(now_ms, event)
             if self._meter and job.category.replayable and event["kind"] != "switch":
                 self._meter.note_event(event["slot"], event["id"], self._link.coin_key)
+                if event.get("cause") == "override" and job.progress and job.progress.understated:
+                    self._meter.note_adrift(event["slot"])
             self._resend_at, self._resends = now_ms, 0
         return not (job.closed and job.unplugged)
 
@@ -303,7 +305,6 @@ class Hems(Household):
             replayed = job.category.replayable and not job.closed
             self._meter.note_begun(now_ms, slot, broadcast, replayed=replayed)
             if job.progress and not job.unplugged and job.progress.adrift:
-                self._meter.note_adrift(slot - 1)
                 self._meter.note_adrift(slot)
         job.fleet.set_clock(now_ms / 1000)
         coin_key = self._link.coin_key

@@ -198,6 +198,11 @@ class Progress:
         return self.drawn_w < account.wanted_w / 4 or most_pace > FASTEST * account.terms.pace
 
     @property
+    def understated(self) -> bool:
+        """Whether it was stated at less than its power, all of which an override lets it draw."""
+        return self.account.terms.pace * self.account.terms.share < 1
+
+    @property
     def stop_s(self) -> float:
         """When the appliance must be stopped unless a reading comes first."""
         drawn_w = abs(self.drawn_w)
