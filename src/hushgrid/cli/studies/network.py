@@ -58,5 +58,7 @@ def command(
     scenario = load_scenario("network", overrides)
     out.mkdir(parents=True, exist_ok=True)
     report = NetworkReport(run_study(scenario, days, every, jobs or os.cpu_count() or 1, note))
+    for line in report.study.notes:
+        note(line)
     page = report.write(out)
     emit(report.summary(), [*report.lines(), f"Page: {page}"], as_json=as_json)

@@ -30,6 +30,8 @@ class Result(NamedTuple):
     worst_overload_share: float
     cost: float
     deadline_misses: int
+    fallback_slots: int = 0
+    """Slots that the scheduler did not decide, as when a busy machine makes the solver time out."""
 
 
 class Study(NamedTuple):
@@ -59,13 +61,15 @@ def run_study(
         for date, day in zip(dates, pool.imap(play_day, scenarios), strict=True):
             played.append(day)
             tell(f"Day {len(played)} of {days}: {date}")
-    return Study(scenario, dates, played, first.day.unit, first.notes)
+    fallbacks = sum(each.fallback_slots for day in played for each in day.values())
+    caveat = f"The scheduler fell back in {fallbacks} slots, so the figures understate dispatch."
+    return Study(scenario, dates, played, first.day.unit, first.notes + [caveat] * bool(fallbacks))
 
 
 def _prepare_worker() -> None:
-    """The parent answers Ctrl-C, and the results say what the nodes would warn of."""
+    """The parent answers Ctrl-C. Overload is in the results, and need not be warned of."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    logging.disable(logging.WARNING)
+    logging.getLogger("hushgrid.guard").setLevel(logging.ERROR)
 
 
 def play_day(scenario: Scenario) -> dict[str, Result]:
@@ -75,6 +79,7 @@ def play_day(scenario: Scenario) -> dict[str, Result]:
         simulation = Simulation(scenario.model_copy(update={"guard": guard}))
         simulation.run()
         summary = Outcome(simulation).summary
+        summary["fallback_slots"] = sum(summary["fallbacks"].values())
         results[scheme] = Result(*(summary[field] for field in Result._fields))
     return _without_nodes(simulation.world) | results
 
