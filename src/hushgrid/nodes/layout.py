@@ -115,7 +115,8 @@ class TallyLayout:
         """Split the total of `tallies` tallies by category."""
         scales = self.noise_scales(slot) * (tallies > 0)
         occupied = tallies > 0 and self._codebook.reports_occupancy(slot)
-        cells = total.astype(np.float64)
+        # A total from under an earlier roster at `dp` lacks the guard's cells.
+        cells = np.pad(total.astype(np.float64), (0, max(self.size - len(total), 0)))
         variance = partial(total_variance, mixes=self._codebook.mixes)
         return {
             name: Counts(

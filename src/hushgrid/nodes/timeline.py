@@ -75,9 +75,7 @@ class BackboneNode(Node):
 
     def restored(self, now_ms: int) -> None:
         self.follow_clock(now_ms)
-        slot = self.programme.codebook.round_slot(now_ms)
-        self.note_used(slot, first=0)
-        self._present_slot = max(self._present_slot, self._spans[0][1])
+        self.note_used(self.programme.codebook.round_slot(now_ms), first=0)
 
     def signed(self, message: Message) -> bytes:
         if isinstance(message, SlotMessage):

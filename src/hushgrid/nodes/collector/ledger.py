@@ -76,7 +76,9 @@ class Ledger:
         vector = np.zeros(cells, np.uint32)
         vector[CHECK_CELL] = 1
         for (cell, _), count in increments.items():
-            vector[cell] += count
+            # A roster that raises the level to `dp` takes the guard's cells off the end.
+            if cell < cells:
+                vector[cell] += count
         return Tally(secrets.token_bytes(RECEIPT_BYTES), vector), increments
 
     def send_again(self, increments: Increments, most_sends: int | None = None) -> None:

@@ -36,6 +36,8 @@ class RequestRecord:
     """How many dispatches it came after. Records from before this was noted have None."""
     restates: bytes | None = None
     """The request whose remainder this one is."""
+    start_counted: bool = False
+    """Under a guard. It is kept here because a wrong clock can make the guard track it anew."""
 
     @property
     def first_slot(self) -> int:
@@ -54,6 +56,8 @@ class HomeRecord:
     heard_slot: int = 0
     refusal: str = ""
     """Why its last event was refused, if it was."""
+    renewing: bool = False
+    """Whether its last event, taken or refused, was a departure for renewal."""
 
     def to_row(self) -> dict[str, Any]:
         return vars(self) | {"requests": [vars(request) for request in self.requests]}
@@ -96,6 +100,7 @@ class RequestBook:
                     self._node.reject(error)
                     slots = [*home.refused_slots, min(event.slot, home.heard_slot)]
                     home.refused_slots, home.refusal = [min(slots), max(slots)], error.detail
+                home.renewing = event.cause == "renewal"
         return home.seq
 
     def _book(self, now_ms: int, home: HomeRecord, event: Event, coin_key: bytes) -> None:
@@ -112,7 +117,8 @@ class RequestBook:
             self._charge_request(now_ms, home)
             record = self._record(now_ms, home, event, coin_key)
             record.bookable = bool(event.bookable) and event.category in programme.bookings
-            if event.category in programme.layout.arrivals_only and record.restates:
+            is_renewal = record.restates or home.renewing
+            if event.category in programme.layout.arrivals_only and is_renewal:
                 cell = NO_CELL
             home.requests.append(record)
         elif known is None or known.end_slot is not None or known.category != event.category:

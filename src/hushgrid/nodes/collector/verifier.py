@@ -73,6 +73,9 @@ class Verifier:
         ended = self._rules.period_of(codebook.round_slot(now_ms)) - 1
         if not ended - 1 <= report.period <= ended or (earlier and earlier.period > report.period):
             raise ProtocolError(Reason.STALE, f"a meter report for period {report.period}")
+        # A clock that has been behind took the latest verdict away, but not its statement.
+        if (counted := self.statements.get(name, report.period)) and counted.told_wh is not None:
+            return counted
         period = self._rules.slots_of(report.period)
         # Under cover the wait must not depend on the events: its end would show the last one.
         if home.heard_slot < period.stop + 2 if codebook.cover else home.seq < report.through:

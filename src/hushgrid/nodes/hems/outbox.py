@@ -10,6 +10,8 @@ from hushgrid.protocol.messages import Event, Report
 
 MAX_EVENTS = 1024
 MAX_REQUEST_BYTES = 256
+_HIGHEST_HINT = 2**52
+"""No clock gives a higher number, and a home that went near 2^53 would run out of them."""
 _ROOM_BYTES = UP_BYTES - FRAME_BYTES - len(Report(2**53 - 1, ()).encode())
 
 
@@ -49,7 +51,7 @@ class Outbox:
 
         The events get new numbers. One that was booked already is then refused, by its id.
         """
-        if counter <= self._counter and seq <= self._seq:
+        if (counter <= self._counter and seq <= self._seq) or max(counter, seq) > _HIGHEST_HINT:
             return False
         self._counter, self._seq = max(counter, self._counter), max(seq, self._seq)
         for event in sorted(self.events.remove(lambda *_: True), key=lambda each: each.seq):

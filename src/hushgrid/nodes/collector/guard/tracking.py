@@ -25,7 +25,6 @@ class Tracked:
     entry: Entry
     reported: list[int]
     """The last of the home's events that `entry` has taken in."""
-    start_counted: bool = False
 
 
 class Tracker:
@@ -40,10 +39,10 @@ class Tracker:
         """How many requests of the other categories are open."""
 
     def _from_row(self, row: list[Any]) -> Tracked:
-        category, slot, place, movable, schedule, reported, start_counted = row
+        category, slot, place, movable, schedule, reported = row
         booked = schedule and Schedule(schedule[0], np.array(schedule[1], np.float64))
         entry = Entry(self._node.programme.bookings[category], slot, Place(*place), movable, booked)
-        return Tracked(category, entry, reported, start_counted)
+        return Tracked(category, entry, reported)
 
     def __iter__(self) -> Iterator[tuple[Key, RequestRecord, Entry]]:
         """Yield the requests that may still draw power, as of the last `update`."""
@@ -98,12 +97,15 @@ class Tracker:
             told = Entry(booking, record.latest[2], Place(*record.latest[:2]))
             told.advance(slot)
             self._move(key, told.place)
-        if not tracked.start_counted and _has_started(record, entry, ended):
-            tracked.start_counted = True
-            self.tracked.touch(key)
-            self._count_start(record, booking, slot)
-        if ended and record.cause == "override":
-            tracked.start_counted, entry.movable = True, False
+        overridden = ended and record.cause == "override"
+        started = _has_started(record, entry, ended)
+        if not record.start_counted and (started or overridden):
+            record.start_counted = True
+            self._requests.homes.touch(key[0])
+            if started:
+                self._count_start(record, booking, slot)
+        if overridden:
+            entry.movable = False
             self._move(key, booking.overridden(entry.place))
 
     def _move(self, key: Key, place: Place) -> None:
@@ -132,7 +134,5 @@ def _has_started(record: RequestRecord, entry: Entry, ended: bool) -> bool:
 def _to_row(tracked: Tracked) -> list[Any]:
     entry = tracked.entry
     schedule = entry.schedule and [entry.schedule.levels, entry.schedule.load_kw.tolist()]
-    return [
-        *(tracked.category, entry.slot, list(entry.place), entry.movable, schedule),
-        *(tracked.reported, tracked.start_counted),
-    ]
+    place = list(entry.place)
+    return [tracked.category, entry.slot, place, entry.movable, schedule, tracked.reported]
