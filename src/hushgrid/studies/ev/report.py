@@ -78,7 +78,13 @@ def _realistic_method(realistic: Realistic) -> str:
     plan = "planned from the file's other days"
     if not realistic.other_days:
         plan = "planned from their true rates, for want of --sessions with other days"
-    return f"Sessions as they are, in 15-minute slots, {plan}."
+    method = (
+        f"Sessions as they are, in {realistic.setting.category.slot_s // 60}-minute slots, {plan}."
+    )
+    days = (each["cluster_mpc"] for each in (realistic.usual, realistic.busy))
+    if fallbacks := sum(case.day.fallbacks for case in days if isinstance(case, Case)):
+        method += f" The solver failed in {fallbacks} slots, which makes dispatch look worse."
+    return method
 
 
 def _realistic_table(realistic: Realistic) -> pages.Table:
