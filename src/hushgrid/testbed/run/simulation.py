@@ -173,8 +173,7 @@ class Simulation:
 
     def _schedule_cutoff(self, slot: int) -> None:
         def act() -> None:
-            step = slot - self.world.slots.start
-            self.nodes.aggregator.node.regulation_signal = float(self.world.signal[step])
+            self.nodes.aggregator.node.regulation_signal = self.world.signal_at_round(slot)
             for group in self.groups:
                 group.owners_act(slot)
 

@@ -26,6 +26,8 @@ from hushgrid.testbed.run.transformers import Transformers, size_transformers
 CLOSING_SLOTS = 4
 """For the last meter reports and the tally of their verdicts."""
 
+SIGNAL_TICK_S = 2
+
 PENALTY_CENTS, CREDIT_CENTS_PER_MWH, FULL_SLACK_S = 200, 5000, 4 * 3600
 
 
@@ -58,9 +60,13 @@ class World:
         self.slots = range(first, first + count)
         self.price_per_mwh = self.day.price_per_mwh[:count]
         self.ambient_c = np.array([self.outdoors_c(slot) for slot in self.slots])
-        self.signal = np.zeros(count)
+        self._signal_ticks = np.zeros(count * round(slot_s / SIGNAL_TICK_S))
         if scenario.regulation_price_per_mwh is not None:
-            self.signal = synthetic_series.regulation_signal(self.rng("signal"), count, slot_s)
+            self._signal_ticks = synthetic_series.regulation_signal(
+                self.rng("signal"), len(self._signal_ticks), SIGNAL_TICK_S
+            )
+        self.signal = self._signal_ticks.reshape(count, -1).mean(axis=1)
+        """Each slot's mean, which nobody knows until the slot is over."""
         self.sessions = self._read_sessions()
         try:
             habits = [Habits(self, entry) for entry in scenario.appliances]
@@ -94,6 +100,12 @@ class World:
         """Every day has the same weather, so that other days foretell it."""
         since_s = (slot - self.slots.start) * self.scenario.slot_s
         return float(synthetic_series.ambient_c(np.array(since_s, dtype=np.float64)))
+
+    def signal_at_round(self, slot: int) -> float:
+        """The regulation signal as it stands when the first total for `slot` can arrive."""
+        since_ms = self.codebook.attempt_ms(slot, 0) - self.codebook.start_ms(self.slots.start)
+        tick = since_ms * len(self._signal_ticks) // (len(self.slots) * self.codebook.slot_ms)
+        return float(self._signal_ticks[tick]) if tick >= 0 else 0.0
 
     def _codebook(self, rules: Verification | None) -> Codebook:
         scenario = self.scenario
