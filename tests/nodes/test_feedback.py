@@ -83,6 +83,19 @@ def test_a_meter_that_falls_silent_does_not_keep_the_car_on():
     assert not bench.home.status("car").active
 
 
+def test_a_meter_that_is_silent_only_in_pauses_is_still_waited_for():
+    bench = Bench()
+    due_s = bench.boundary_s(hours=4)
+    load = bench.plug("car", "interruptible", car("interruptible", 0.1, due_s), most_kw=0)
+    load.reads = False
+    while not bench.home.status("car").power_kw:
+        bench.run_for(10)
+    bench.run_for(120)
+    load.reads, load.most_kw = True, 7.2
+    bench.run_for(300)
+    assert load.kwh >= 0.1
+
+
 def test_a_washer_that_starts_late_is_not_switched_off_early():
     bench = Bench()
     bench.plug("washer", "automaton", {"start_mode": 0, "deadline_s": 0}, reads=False)

@@ -70,6 +70,8 @@ def test_no_home_is_accused_for_a_slow_car_a_full_one_or_its_limit(seed):
             room_wh = draw.choice([0.6, 1, 9]) * energy_wh if reads else 1e9
             most_kw = draw.choice([7.2, 7.2, 5.4, 3.6, 0]) if reads else 7.2
             cars[home, name] = Car(room_wh, most_kw, reads=reads)
+        elif deed < 0.055:
+            rig.act(home, "override", name)
         elif deed > 0.98:
             rig.act(home, "set_limit", draw.choice([None, None, 0, 4.2, 9]))
 

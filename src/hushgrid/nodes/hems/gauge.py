@@ -16,7 +16,6 @@ class Gauge:
     """Holds energy readings against what the appliance was told between them."""
 
     reading_ws: float | None = None
-    read_s: float = 0.0
     pending_ws: float = 0.0
     """What it has been told to draw since the reading last moved."""
     steady: bool = True
@@ -34,10 +33,10 @@ class Gauge:
         elif seconds:
             self.steady = False
 
-    def read(self, now_s: float, reading_ws: float, window_ws: float) -> None:
+    def read(self, reading_ws: float, window_ws: float) -> None:
         """Take a reading. `window_ws` is the least energy over which a pace can be judged."""
         drawn_ws = reading_ws - (self.reading_ws or 0.0)
-        self.reading_ws, self.read_s = reading_ws, now_s
+        self.reading_ws = reading_ws
         if not drawn_ws:
             self.stalled |= self.pending_ws >= window_ws
             return

@@ -130,6 +130,13 @@ class Job:
         return float(self.fleet.shortfall_kwh[0])
 
     @property
+    def adrift(self) -> bool:
+        """Whether it may be drawing what no collector could tell from disobedience."""
+        if self.progress is None or self.unplugged:
+            return False
+        return self.progress.adrift or (self.cause == "override" and bool(self.fleet.done[0]))
+
+    @property
     def peak_w(self) -> float:
         return self.progress.work.peak_w if self.progress else float(self.request["power_w"])
 

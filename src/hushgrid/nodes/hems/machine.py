@@ -304,7 +304,7 @@ class Hems(Household):
         if self._meter:
             replayed = job.category.replayable and not job.closed
             self._meter.note_begun(now_ms, slot, broadcast, replayed=replayed)
-            if job.progress and not job.unplugged and job.progress.adrift:
+            if job.adrift:
                 self._meter.note_adrift(slot)
         job.fleet.set_clock(now_ms / 1000)
         coin_key = self._link.coin_key

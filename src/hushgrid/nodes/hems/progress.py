@@ -15,7 +15,7 @@ from hushgrid.nodes.hems.gauge import LEAST_PACE, STEPS_TO_LEARN, Gauge
 
 LEARNING_S = 300
 SILENCE_S = 900
-"""After this long without a reading, the estimate of the energy delivered is taken for true."""
+"""After this much running without a reading, the estimate of the energy is taken for true."""
 PATIENCE_S = 3600
 """An appliance that has drawn nothing for this long, though told to, ends at its deadline."""
 OVERRUN = 0.02
@@ -70,6 +70,8 @@ class Account:
     on: bool = True
     full: bool = False
     idle_s: float = 0.0
+    unread_s: float = 0.0
+    """For how long it has been wanted since the last reading. In a pause, a meter may be silent."""
     closing_slots: int = 0
     """How many slots it has begun since its plan's last but one."""
     shortfall_ws: float = 0.0
@@ -102,6 +104,8 @@ class Progress:
         elapsed_s = max(now_s - account.at_s, 0)
         account.delivered_ws = self._delivered_by(now_s)
         account.gauge.tell(account.told_w * account.on, elapsed_s)
+        if account.wanted_w:
+            account.unread_s += elapsed_s
         if account.told_w > 0:
             account.idle_s = 0.0 if self.drawn_w else account.idle_s + elapsed_s
         account.at_s = now_s
@@ -115,8 +119,8 @@ class Progress:
             reading_ws = reading_wh * WS_PER_WH
             if reading_ws < (account.gauge.reading_ws or 0) and not self.work.lingers:
                 raise ValueError("delivered_wh counts from the request on, and cannot fall")
-            account.gauge.read(account.at_s, reading_ws, self._window_ws)
-            account.delivered_ws = reading_ws
+            account.gauge.read(reading_ws, self._window_ws)
+            account.delivered_ws, account.unread_s = reading_ws, 0.0
         account.on = bool(readings.get("on", account.on))
         account.full = bool(readings.get("full", account.full))
 
@@ -187,7 +191,7 @@ class Progress:
 
     @property
     def adrift(self) -> bool:
-        """Whether it may be drawing what no collector could tell from disobedience."""
+        """Whether it is all but stopped, may be too fast, or has run on for too long."""
         account = self.account
         if account.closing_slots > CLOSING_SLOTS:
             return True
@@ -270,8 +274,7 @@ class Progress:
 
     @property
     def _read_lately(self) -> bool:
-        gauge = self.account.gauge
-        return gauge.reading_ws is not None and self.account.at_s - gauge.read_s < SILENCE_S
+        return self.account.gauge.reading_ws is not None and self.account.unread_s < SILENCE_S
 
     @property
     def _stalled(self) -> bool:

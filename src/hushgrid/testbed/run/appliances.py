@@ -93,6 +93,7 @@ class Appliances:
 
     def begin(self, slot: int) -> None:
         self._ran_s = 0.0
+        self._told[:] = True  # Its home has begun the slot a little early, and may have told it.
         self._twins.step(slot, None, np.zeros(len(self._names), np.int64))
         self.slot_kw, self.unmanaged_slot_kw = np.zeros((2, len(self._names)))
 
