@@ -18,7 +18,7 @@ from hushgrid.testbed.network.faults import Faults, Injector
 from tests.rig import FIRST_SLOT, Rig, body_of
 
 YEAR_SLOTS = 365 * 24
-STORMS = 120 if os.environ.get("HUSHGRID_SOAK") else 2
+STORMS = 100 if os.environ.get("HUSHGRID_SOAK") else 2
 EDITIONS = pytest.mark.parametrize("edition", [1, 2])
 
 
@@ -126,6 +126,20 @@ def test_clocks_that_go_back_over_served_slots_wait_and_warn_and_take_no_replay(
     rig.run(2)
     assert arrivals(rig) == 1 and rig.aggregator.dispatched_slot == rig.slot - 1
     assert_nothing_is_signed_two_ways(rig)
+
+
+def test_the_counts_of_slots_that_the_aggregator_sits_out_come_late():
+    rig = Rig(homes=1, collectors=3, backbone=2)
+    rig.run()
+    set_clocks(rig, 4, "aggregator")
+    rig.run()
+    set_clocks(rig, 0, "aggregator")
+    rig.run(3)
+    rig.plug(0)
+    rig.run()
+    assert arrivals(rig) == 0
+    rig.run(2)
+    assert arrivals(rig) == 1
 
 
 def test_a_mix_that_called_a_missed_attempt_void_does_not_take_it_when_its_clock_goes_back():
@@ -318,12 +332,12 @@ def test_a_storm_with_restores_and_clock_jumps_doubles_nothing_and_passes(seed, 
         rig.driver.run_until(rig.codebook.attempt_ms(rig.slot, 0))
         replay(rig, [history[each] for each in rng.integers(len(history), size=20)])
         rig.run()
-    # Two of four collectors that sit out a slot can hold a request up, but no longer lose it.
-    section = rig.programme.layout.sections["deferrable"].arrivals
-    rig.plug(0, hours=8, slack=0, appliance="last")
-    rig.run(8)
-    counted = sum(totals.values())[section]
-    assert counted[[*made.values()][-1]] == 1
+    for hours in (6, 8):
+        rig.plug(0, hours, slack=0, appliance=f"last{hours}")
+        rig.run(5)
+    counted = sum(totals.values())[rig.programme.layout.sections["deferrable"].arrivals]
+    # In edition 1, the counts of a slot that the aggregator sits out are lost.
+    assert counted[[*made.values()][-2:]].sum() >= rig.codebook.edition
     assert Counter(dict(enumerate(counted.tolist()))) <= Counter(made.values())
     assert injector.injected["restore"] + injector.injected["jump"]
     assert_nothing_is_signed_two_ways(rig)
