@@ -28,8 +28,10 @@ class _Part(NamedTuple):
 class Edition2(Edition):
     MESSAGES = (Release,)
 
-    unopenable_slot = Stored(0)
+    _unopenable_slot = Stored(0)
     """Up to this slot it is forgotten which totals were opened, so none is opened any more."""
+    _most_unopenable = Stored(0)
+    """How far that went while the clock was ahead."""
 
     def __init__(self, node: "Aggregator") -> None:
         super().__init__(node)
@@ -42,7 +44,7 @@ class Edition2(Edition):
         assert isinstance(message, Release)
         node, key = self._node, key_of(message)
         topics, mixes = node.programme.topics, self._rosters.mixes(key)
-        if not self.unopenable_slot < message.slot <= node.programme.codebook.round_slot(now_ms):
+        if not self._unopenable_slot < message.slot <= node.programme.codebook.round_slot(now_ms):
             raise ProtocolError(Reason.STALE, f"a release for slot {message.slot}")
         if signer not in mixes:
             raise ProtocolError(Reason.MISADDRESSED, f"{signer} is no mix of that attempt")
@@ -67,8 +69,13 @@ class Edition2(Edition):
     def closed(self, slot: int) -> None:
         oldest = slot - self._node.programme.codebook.receipt_slots
         if old := [each for each, _, _ in self._opened if each < oldest]:
-            self.unopenable_slot = max(old)
+            self._unopenable_slot = max(self._unopenable_slot, *old)
             self._opened.remove(lambda key, _: key[0] < oldest)
+
+    def resume_after(self, slot: int) -> None:
+        """The totals of slots that are sat out can still be opened, unless some were forgotten."""
+        self._most_unopenable = max(self._most_unopenable, self._unopenable_slot)
+        self._unopenable_slot = min(self._most_unopenable, slot)
 
     def _open(self, hop: int, release: Release) -> _Part:
         cascade = self._rosters.cascade(*key_of(release))

@@ -152,7 +152,7 @@ class Aggregator(BackboneNode):
 
     def connected(self, now_ms: int) -> None:
         self.follow_clock(now_ms)
-        if self.dispatched_slot == self.programme.codebook.round_slot(now_ms):
+        if self._dispatch and self.dispatched_slot == self.programme.codebook.round_slot(now_ms):
             self.publish(self.programme.topics.dispatch, self._dispatch, retain=True)
 
     def restored(self, now_ms: int) -> None:
@@ -162,7 +162,7 @@ class Aggregator(BackboneNode):
 
     def _resume_after(self, slot: int, now_slot: int) -> None:
         self._skip_to(slot)
-        self._edition2.unopenable_slot = slot
+        self._edition2.resume_after(slot)
 
     def _skip_to(self, slot: int) -> None:
         if slot < self.closed_slot:
