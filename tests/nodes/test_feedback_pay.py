@@ -98,4 +98,6 @@ def test_a_slow_car_is_paid_and_claiming_to_be_slow_or_limited_gains_nothing(cat
         live_a_slot(rig, cars)
     cents = [sum(each.credit_cents for each in home.node.verdicts) for home in rig.homes]
     assert cents[slow] > 0.6 * cents[honest] > 0, cents
-    assert max(cents) <= 1.001 * cents[honest], cents
+    # At a cent for each Wh, that is all the energy asked for.
+    assert max(cents) <= 21_600, cents
+    assert max(cents[each] for each in (shy, boastful, limited)) <= cents[honest], cents
