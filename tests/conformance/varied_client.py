@@ -52,6 +52,7 @@ class PahoRuntime:
 
     def step(self):
         with self._lock:
+            self.hems.follow_clock(self._clock())
             self.hems.wake(self._clock())
             for each in self.hems.take_output():
                 self.publish(each.topic, each.payload, 1 if "pong" in each.topic else self.qos)

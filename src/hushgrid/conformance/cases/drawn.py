@@ -253,6 +253,24 @@ def _limits(home: Household) -> None:
             day.begin(day.dispatch())
 
 
+def _long_jump(home: Household) -> None:
+    """A home may drop the switches of the slots that it passed over."""
+    day, first = _Day(home), home.slot
+    day.plug_in(APPLIANCE, home.specimen.request)
+    shadow, wanted = day.latest[APPLIANCE], []
+    for slot in range(first, first + 20):
+        wanted += [each for each in shadow.report(slot) if each.kind != "switch"]
+        shadow.begin(slot, None)
+    home.clock(home.stage.codebook.start_ms(first + 19))
+    if home.monitor.reports:
+        home.acknowledge()
+    for _ in range(3):
+        home.report()
+        home.begin()
+    got = [Told.of(each) for each in home.monitor.events.values() if each.kind != "switch"]
+    expect(got == wanted, f"the events {wanted}", got)
+
+
 def _short_day(home: Household) -> None:
     _Day(home).play(12)
 
@@ -271,6 +289,8 @@ def cases() -> Iterator[Case]:
         yield case(f"{name}.extreme-grids", title, ("FIT-1",), _extreme_grids)
         title = "Takes requests at their limits, and refuses those beyond"
         yield case(f"{name}.limits", title, (recipe.refusal,), _limits)
+        title = "Goes through the slots that a jump passed over"
+        yield Case(f"{name}.jump", title, ("SAFE-5",), _long_jump, category=name)
     for name, title, slot_s, passing_s in (
         ("wrap", "Carries on as the milliseconds pass a multiple of 2^32", 0, 440 * 2**32 // 1000),
         ("year-2038", "Carries on as the seconds pass 2^31", 0, 2**31),
