@@ -3,13 +3,23 @@
 import resource
 import sys
 import time
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 from hushgrid.testbed.network.driver import Observer
 from hushgrid.testbed.run.outcome import Outcome
 from hushgrid.testbed.run.scenario import load_scenario
 from hushgrid.testbed.run.simulation import Simulation
+
+HUSHGRID = [sys.executable, "-m", "hushgrid"]
+
+T = TypeVar("T")
+
+
+def cpu_s(work: Callable[[], T]) -> tuple[T, float]:
+    """Return what `work` does, and the CPU time that it took."""
+    began_s = time.process_time()
+    return work(), time.process_time() - began_s
 
 
 def timed_day(observers: Sequence[Observer] = (), **overrides: Any) -> tuple[float, Simulation]:

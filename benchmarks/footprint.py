@@ -11,9 +11,8 @@ from typing import Any
 
 import psutil
 
-from benchmarks.common import peak_mb
+from benchmarks.common import HUSHGRID, peak_mb
 
-HUSHGRID = [sys.executable, "-m", "hushgrid"]
 NUMERIC = {"highspy", "matplotlib", "numpy", "opendp", "pandas", "scipy"}
 CARS = 1_000_000
 SLOT_S, IDLE_S = 3, 30

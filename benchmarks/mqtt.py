@@ -19,7 +19,6 @@ from hushgrid.testbed.network.mqtt import WINDOW
 from hushgrid.testbed.network.transport import Router
 
 HOMES, COLLECTORS, HOMES_PER_CONNECTION = 40_000, 40, 1000
-HOMES_WITH_OWN_CONNECTION = 10_000
 
 
 class Sent(NamedTuple):
@@ -40,13 +39,13 @@ class Log(Observer):
         )
 
 
-def measure() -> dict[str, Any]:
+def measure(homes: int = HOMES, collectors: int = COLLECTORS) -> dict[str, Any]:
     log = Log()
     ours_s, simulation = timed_day(
         [log],
         broker="mosquitto",
-        homes=HOMES,
-        collectors=COLLECTORS,
+        homes=homes,
+        collectors=collectors,
         homes_per_connection=HOMES_PER_CONNECTION,
     )
     memory_mb, subscriptions = peak_mb(), simulation.driver.subscriptions()
@@ -54,9 +53,8 @@ def measure() -> dict[str, Any]:
     with open_broker("mosquitto") as (_, endpoint):
         bare_s, deliveries = asyncio.run(_replay(endpoint, subscriptions, log.sent))
     memory_s, _ = timed_day(
-        homes=HOMES, collectors=COLLECTORS, homes_per_connection=HOMES_PER_CONNECTION
+        homes=homes, collectors=collectors, homes_per_connection=HOMES_PER_CONNECTION
     )
-    own_s, _ = timed_day(broker="mosquitto", homes=HOMES_WITH_OWN_CONNECTION, collectors=10)
     return {
         "mqtt_overhead": ours_s / bare_s,
         "mqtt_hushgrid_s": ours_s,
@@ -66,8 +64,6 @@ def measure() -> dict[str, Any]:
         "mqtt_deliveries": deliveries,
         "mqtt_peak_mb": memory_mb,
         "mqtt_homes_sharing_a_connection": HOMES_PER_CONNECTION,
-        "own_connection_homes": HOMES_WITH_OWN_CONNECTION,
-        "own_connection_s": own_s,
     }
 
 

@@ -1,0 +1,115 @@
+"""The clustered MPC step on real sessions, against a careful LP over the cars that are waiting."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.common import cpu_s
+from benchmarks.per_car import SOLVER_SETTINGS, Choices, follow_bid, try_settings
+from hushgrid.model.arrays import Floats, Ints
+from hushgrid.model.categories.deferrable.schedules import add_arrivals
+from hushgrid.model.category import COIN_RANGE, Counts, Outlook
+from hushgrid.model.controller import Controller
+from hushgrid.model.linear import LinearProgram
+from hushgrid.model.market import settlement_cost
+from hushgrid.model.schedulers import MPC
+from hushgrid.readers import ReadOptions
+from hushgrid.studies.ev.day import rest_of
+from hushgrid.studies.ev.inputs import read_inputs, session_setting
+from hushgrid.studies.ev.study import Trial, cost_ratio, split_days
+
+CARS = 40_000
+SESSIONS = Path(__file__).parents[2] / "shared/data/ev/norway_residential.csv"
+SAMPLED_SLOTS = 8
+"""Both sides are timed in one slot of so many."""
+
+
+class Step(NamedTuple):
+    """One slot of the dispatched day: what was known, and the CPU time of the clustered step."""
+
+    outlook: Outlook
+    waiting: Ints
+    running_kw: Floats
+    clustered_s: float
+
+
+def measure(sessions: Path | None = None, cars: int = CARS) -> dict[str, Any]:
+    """Without a file of sessions, here or in ../shared, the cars are the built-in ones."""
+    sessions = sessions or (SESSIONS if SESSIONS.exists() else None)
+    inputs = read_inputs(sessions, None, None, ReadOptions())
+    setting = session_setting(inputs)
+    replayed, past = split_days(inputs, setting, seed=0) or (setting, setting)
+    trial = Trial.draw(replayed, cars, seed=0, planned_from=past)
+    steps, cost = _dispatch(trial)
+
+    busiest = max(steps, key=lambda step: len(step.waiting))
+    fastest = next(iter(try_settings(busiest.outlook, partial(_add_cars, trial, busiest))))
+    per_car_s = [
+        follow_bid(step.outlook, partial(_add_cars, trial, step), SOLVER_SETTINGS[fastest]).cpu_s
+        for step in steps
+    ]
+    clustered_s = [step.clustered_s for step in steps]
+    return {
+        "mpc_speedup_real": sum(per_car_s) / sum(clustered_s),
+        # No scheduler can pay less than each car's own cheapest hours, so this is an upper bound.
+        "mpc_real_cost_gap": cost_ratio(cost, trial.cost_clairvoyant) - 1,
+        "mpc_real_cars": inputs.credit,
+        "mpc_real_step_s": float(np.mean(clustered_s)),
+        "mpc_real_per_car_s": float(np.mean(per_car_s)),
+        "mpc_real_per_car_setting": fastest,
+        "mpc_real_slowest_step_s": max(clustered_s),
+        "mpc_real_slowest_per_car_s": max(per_car_s),
+        "mpc_real_most_waiting": len(busiest.waiting),
+        "mpc_real_most_waiting_distinct": len(_choices(trial, busiest).count),
+    }
+
+
+def _dispatch(trial: Trial) -> tuple[list[Step], float]:
+    """Dispatch the day by cluster towards its bid. Return the sampled steps, and the cost."""
+    category, cars = trial.setting.category, trial.cars
+    day = replace(trial.forecast, target_kw=trial.bid_kw())
+    fleet, controller = category.fleet(cars.jobs, cars.first_slots), Controller([category], MPC())
+    tickets = np.random.default_rng(0).integers(COIN_RANGE, size=len(cars.jobs))
+    arrivals = cars.counts(category, day.first_slot, day.slots)
+
+    def command(index: int, outlook: Outlook) -> Ints:
+        counts = Counts(arrivals[index], np.zeros(category.departure_cells))
+        expected = day.arrivals[category.name][index]
+        controller.observe(outlook.first_slot, {category.name: counts}, {category.name: expected})
+        decision = controller.dispatch(outlook)
+        if decision.fallback:
+            raise RuntimeError(decision.fallback)
+        return decision.commands[category.name]
+
+    steps = []
+    for index in range(day.slots):
+        outlook = rest_of(day, index)
+        thresholds, clustered_s = cpu_s(partial(command, index, outlook))
+        if index % SAMPLED_SLOTS == 0:
+            begun = fleet.start_slot < outlook.first_slot
+            waiting = np.flatnonzero(~begun & (cars.first_slots <= outlook.first_slot))
+            starts = fleet.start_slot[begun] - day.first_slot
+            running_kw = cars.jobs[begun].load_kw(starts, day.slots, day.slot_s)[index:]
+            steps.append(Step(outlook, waiting, running_kw, clustered_s))
+        fleet.step(outlook.first_slot, thresholds, tickets)
+    load_kw = cars.jobs.load_kw(fleet.start_slot - day.first_slot, day.slots, day.slot_s)
+    return steps, settlement_cost(day.price_per_mwh, day.target_kw, load_kw, day.slot_s)
+
+
+def _choices(trial: Trial, step: Step) -> Choices:
+    cars = trial.cars
+    return Choices.of(
+        cars.jobs[step.waiting], cars.first_slots[step.waiting], step.outlook
+    ).merged()
+
+
+def _add_cars(trial: Trial, step: Step, program: LinearProgram, load_rows: Ints) -> None:
+    """Cars that run are a constant, and those to come are the clustered step's own forecast."""
+    category, outlook = trial.setting.category, step.outlook
+    program.add_constants(load_rows, step.running_kw)
+    _choices(trial, step).add_to(program, load_rows, outlook.slot_s)
+    rates = outlook.arrivals[category.name]
+    add_arrivals(program, load_rows, category.clusters, rates, outlook.price_per_mwh)

@@ -1,0 +1,106 @@
+"""The baselines of the MPC benchmarks: linear programs with a variable for each car's start."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from hushgrid.model.arrays import Floats, Ints
+from hushgrid.model.categories.deferrable.jobs import Jobs
+from hushgrid.model.category import Outlook
+from hushgrid.model.linear import LinearProgram, SolveError
+from hushgrid.model.market import add_settlement, settlement_cost
+
+Setting = Mapping[str, str | int]
+AddLoad = Callable[[LinearProgram, Ints], object]
+
+SOLVER_SETTINGS: dict[str, Setting] = {
+    "dual simplex, presolved": {"solver": "simplex", "presolve": "on"},
+    "dual simplex": {"solver": "simplex", "presolve": "off"},
+    "interior point, presolved": {"solver": "ipm", "presolve": "on", "run_crossover": "off"},
+    "interior point": {"solver": "ipm", "presolve": "off", "run_crossover": "off"},
+    "primal simplex": {"solver": "simplex", "presolve": "off", "simplex_strategy": 4},
+    "primal simplex, presolved": {"solver": "simplex", "presolve": "on", "simplex_strategy": 4},
+}
+
+
+class Choices(NamedTuple):
+    """Rows of `count` equal cars, which may start up to `slack` slots after `earliest`."""
+
+    jobs: Jobs
+    earliest: Ints
+    slack: Ints
+    count: Ints
+
+    @classmethod
+    def of(cls, jobs: Jobs, first_slots: Ints, outlook: Outlook) -> "Choices":
+        """One row a car. Slots count from the outlook's first."""
+        first_slots = np.maximum(first_slots, outlook.first_slot)
+        slack = jobs.slack_slots(first_slots, outlook.slot_s)
+        return cls(jobs, first_slots - outlook.first_slot, slack, np.ones(len(jobs), np.int64))
+
+    def merged(self) -> "Choices":
+        traits = np.c_[self.jobs.power_w, self.jobs.duration_s, self.earliest, self.slack]
+        _, first, count = np.unique(traits, axis=0, return_index=True, return_counts=True)
+        return Choices(self.jobs[first], self.earliest[first], self.slack[first], count)
+
+    def add_to(self, program: LinearProgram, load_rows: Ints, slot_s: int) -> None:
+        """Add one relaxed variable for each start that a row may take."""
+        row, delay = np.nonzero(np.arange(self.slack.max(initial=0) + 1) <= self.slack[:, None])
+        starts = program.add_variables(len(row))
+        totals = program.add_rows(len(self.count), lower=self.count, upper=self.count)
+        program.add_terms(totals[row], starts)
+        edges_s = np.arange(0, self.jobs.length_s.max(initial=0) + slot_s, slot_s)
+        pulse_kw = np.diff(self.jobs.drawn_j(edges_s[None, :])) / (1000 * slot_s)
+        # A long flat pulse has fewer changes of power than slots, which makes a sparser program.
+        changes_kw = np.diff(pulse_kw, prepend=0, append=0)
+        if np.count_nonzero(changes_kw) < np.count_nonzero(pulse_kw):
+            pulse_kw, load_rows = changes_kw, _add_changes(program, load_rows)
+        start, lag = np.nonzero(pulse_kw[row])
+        slot = (self.earliest[row] + delay)[start] + lag
+        program.add_terms(load_rows[slot], starts[start], pulse_kw[row[start], lag])
+
+
+def _add_changes(program: LinearProgram, load_rows: Ints) -> Ints:
+    """Return rows for the change of load at each boundary, the horizon's end included."""
+    load = program.add_variables(len(load_rows), lower=-np.inf)
+    changes = program.add_rows(len(load_rows) + 1)
+    program.add_terms(load_rows, load)
+    program.add_terms(changes[:-1], load, -1.0)
+    program.add_terms(changes[1:], load)
+    return changes
+
+
+class Solved(NamedTuple):
+    cost: float
+    cpu_s: float
+
+
+def follow_bid(
+    outlook: Outlook, add_load: AddLoad, setting: Setting, time_limit_s: float = 120.0
+) -> Solved:
+    """Build and solve for the least cost of following the outlook's bid. Raises SolveError."""
+    began_s = time.process_time()
+    bid_kw: Floats = np.asarray(outlook.target_kw)
+    program = LinearProgram()
+    load_rows = program.add_rows(outlook.slots, lower=bid_kw, upper=bid_kw)
+    shortfall, surplus = add_settlement(program, load_rows, outlook)
+    add_load(program, load_rows)
+    solution = program.solve(time_limit_s=time_limit_s, options=setting)
+    load_kw = bid_kw + solution[shortfall] - solution[surplus]
+    cost = settlement_cost(outlook.price_per_mwh, bid_kw, load_kw, outlook.slot_s)
+    return Solved(cost, time.process_time() - began_s)
+
+
+def try_settings(outlook: Outlook, add_load: AddLoad) -> dict[str, Solved]:
+    """Solve under each setting, fastest first. One that falls well behind is given up."""
+    solved: dict[str, Solved] = {}
+    for name, setting in SOLVER_SETTINGS.items():
+        best_s = min((each.cpu_s for each in solved.values()), default=120.0)
+        try:
+            solved[name] = follow_bid(outlook, add_load, setting, 1.25 * best_s + 0.1)
+        except SolveError:
+            if not solved:
+                raise
+    return dict(sorted(solved.items(), key=lambda item: item[1].cpu_s))
