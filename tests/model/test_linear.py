@@ -1,6 +1,7 @@
 """What HiGHS says and does besides solving."""
 
 import highspy
+import numpy as np
 import pytest
 
 from hushgrid.model.linear import LinearProgram, SolveError
@@ -30,3 +31,13 @@ def test_a_refused_option_or_program_is_an_error():
         program().solve(options={"no_such": 1})
     with pytest.raises(SolveError, match="refuses the program"):
         program(1e20).solve()
+
+
+@pytest.mark.parametrize("guess", [-50.0, 2.0, 50.0])
+def test_a_guess_of_a_rows_cost_does_not_move_the_optimum(guess):
+    program = LinearProgram()
+    sources = program.add_variables(3, upper=4.0, cost=[3.0, 1.0, 2.0])
+    demand = program.add_rows(1, lower=6.0, upper=6.0)
+    program.add_terms(demand, sources)
+    program.guess_costs(demand, np.array([guess]))
+    assert program.solve(options={"presolve": "off"})[sources] == pytest.approx([0, 4, 2])

@@ -1,5 +1,6 @@
 """A sparse linear program, built from arrays and solved by HiGHS."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -27,6 +28,7 @@ class LinearProgram:
         self._rows: list[Floats] = []
         self._terms: list[Floats] = []
         self._costs: list[Floats] = []
+        self._guesses: list[tuple[Ints, Floats]] = []
         self._one = self.add_variables(1, lower=1.0, upper=1.0)[0]
 
     def add_variables(
@@ -39,7 +41,7 @@ class LinearProgram:
         counts: ArrayLike = False,
     ) -> Ints:
         """Add variables. Those that are `counts` of appliances are whole in an integer solve."""
-        index = self.variable_count + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
+        index = _indexes(self.variable_count, shape)
         self.variable_count += index.size
         self._variables.append(_stack(index, lower, upper, cost, counts)[1:])
         return index
@@ -48,7 +50,7 @@ class LinearProgram:
         self, shape: int | tuple[int, ...], *, lower: ArrayLike = 0.0, upper: ArrayLike = 0.0
     ) -> Ints:
         """Add constraints lower ≤ sum of terms ≤ upper, as yet without terms."""
-        index = self.row_count + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
+        index = _indexes(self.row_count, shape)
         self.row_count += index.size
         self._rows.append(_stack(index, lower, upper)[1:])
         return index
@@ -64,6 +66,13 @@ class LinearProgram:
     def add_costs(self, variables: ArrayLike, costs: ArrayLike) -> None:
         """Add to the cost of variables. Repeats add up."""
         self._costs.append(_stack(variables, costs))
+
+    def guess_costs(self, rows: Ints, costs: Floats) -> None:
+        """Say roughly what one unit more of a term in each of these equality rows will cost.
+
+        The solver sets out from there. A poor guess takes longer, and finds the same least cost.
+        """
+        self._guesses.append((rows, costs))
 
     def solve(
         self,
@@ -91,12 +100,20 @@ class LinearProgram:
         if not (np.isfinite(cost).all() and np.isfinite(factors).all()):
             raise SolveError("a cost or coefficient is not finite")
         # The solver's tolerances are absolute, and a slot's energy may cost very little.
-        cost *= _LARGEST_COST / (np.abs(cost).max() or 1.0)
+        scale = _LARGEST_COST / (np.abs(cost).max() or 1.0)
         matrix = csc_array(
             (factors, (rows.astype(np.int32), variables.astype(np.int32))),
             shape=(self.row_count, self.variable_count),
         )
         matrix.eliminate_zeros()
+        # An equality row's sum is fixed, so charging for it adds only a constant. An integer solve
+        # measures its gap against the whole cost, which the constant would change.
+        if self._guesses and not integer:
+            row_cost = np.zeros(self.row_count)
+            for guessed, costs in self._guesses:
+                row_cost[guessed] = costs
+            cost += row_cost @ matrix
+        cost *= scale
         solver = highspy.Highs()  # type: ignore[no-untyped-call]
         failed = highspy.HighsStatus.kError
         settings = {"output_flag": False, "threads": 1, "time_limit": time_limit_s}
@@ -136,5 +153,13 @@ class LinearProgram:
         return np.array(solver.getSolution().col_value, dtype=np.float64)
 
 
+def _indexes(first: int, shape: int | tuple[int, ...]) -> Ints:
+    count = math.prod(shape) if isinstance(shape, tuple) else shape
+    return np.arange(first, first + count, dtype=np.int64).reshape(shape)
+
+
 def _stack(*columns: ArrayLike) -> Floats:
-    return np.array(np.broadcast_arrays(*columns), dtype=np.float64).reshape(len(columns), -1)
+    stacked = np.empty((len(columns), *np.broadcast(*columns).shape))
+    for index, column in enumerate(columns):
+        stacked[index] = column
+    return stacked.reshape(len(columns), -1)

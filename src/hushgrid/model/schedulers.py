@@ -16,6 +16,8 @@ from hushgrid.model.peaks import PLANNED_SHARE, add_peak_terms
 
 # Proving the last fraction of a per cent takes minutes, and the next slot plans afresh anyway.
 _INTEGER_EFFORT: dict[str, str | int | float] = {"mip_rel_gap": 0.002, "mip_max_nodes": 20}
+# Presolving and exact steepest edges cost these programs more time than they save.
+_SIMPLEX: dict[str, str | int | float] = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 # A tight peak couples all slots, which slows the simplex method severalfold in a large program.
 _MOST_FOR_SIMPLEX = 5000
 
@@ -55,12 +57,13 @@ class MPC:
             program.add_variables(
                 outlook.slots, lower=target_kw, upper=target_kw, cost=outlook.cost_per_kw
             )
+        program.guess_costs(load_rows, outlook.cost_per_kw)
         load_rows = add_peak_terms(program, load_rows, outlook)
         readers = {
             name: population.constrain(program, load_rows, outlook)
             for name, population in populations.items()
         }
-        options = _INTEGER_EFFORT if self.integer else {}
+        options = _INTEGER_EFFORT if self.integer else _SIMPLEX
         held_down = outlook.limit_kw is not None or outlook.demand_charges
         if held_down and not self.integer and program.variable_count > _MOST_FOR_SIMPLEX:
             options = {"solver": "ipm"}

@@ -129,7 +129,13 @@ class ThermalFleet(Fleet):
         self.switched_s = np.where(which, time_s, self.switched_s)
 
     def _keep_band(self, now_s: float) -> None:
-        self._switch(now_s, self._forced(now_s, *self._headings(now_s, self.dispatched)))
+        rooms, level_mc = self._band(now_s, self.dispatched), self.level_mc
+        kept = Heading(rooms, level_mc, self.on, self.ambient_mc)
+        # Most readings find the room far from its edge, where nothing can force a switch.
+        switch = kept.reaches_edge(self._guard_s)
+        if np.count_nonzero(switch):
+            switch = self._forced(now_s, kept, Heading(rooms, level_mc, ~self.on, self.ambient_mc))
+        self._switch(now_s, switch)
 
     @abstractmethod
     def _bin(self, slot: int) -> Ints:
@@ -160,8 +166,9 @@ class ThermalFleet(Fleet):
 
     def _switch(self, now_s: float, which: Bools) -> None:
         which = np.where(self.blocked, self.on, which) & self.running
-        self.on = self.on ^ which
-        self.switched_s = np.where(which, now_s, self.switched_s)
+        if np.count_nonzero(which):
+            self.on = self.on ^ which
+            self.switched_s = np.where(which, now_s, self.switched_s)
         self.power_kw = self.rooms.power_kw * (self.on & self.running)
 
     def _move_clock(self, now_s: float) -> float:
@@ -175,7 +182,7 @@ class ThermalFleet(Fleet):
         values = np.asarray(values)
         if values.dtype.kind not in "iu" or values.shape != self.on.shape:
             raise ValueError(f"{name} must be one whole number for each thermostat")
-        if ((values < low) | (values > high)).any():
+        if np.count_nonzero((values < low) | (values > high)):
             raise ValueError(f"{name} must be from {low} to {high}")
         return values.astype(np.int64)
 

@@ -5,7 +5,7 @@ cooler, so running always raises the level and every formula is written once.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
@@ -77,7 +77,7 @@ class Rooms:
 
     def within(self, low_mc: Floats, high_mc: Floats) -> Self:
         """Return the same rooms under another band."""
-        return replace(self, low_mc=low_mc, high_mc=high_mc)
+        return type(self)(self.power_kw, self.sign, self.lift_mc, self.lag_s, low_mc, high_mc)
 
     def inset(self, margin_mc: int) -> Self:
         """Return the rooms with each edge moved inwards, by a quarter of the band at most."""

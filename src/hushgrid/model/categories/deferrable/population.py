@@ -44,8 +44,9 @@ class DeferrablePopulation(Population):
 
     def observe(self, slot: int, counts: Counts, expected_arrivals: Floats) -> None:
         self.running[:, 0] += self._queued()[:, 0]
-        self.running = np.pad(self.running[:, :-1], ((0, 0), (1, 0))) * self._in_pulse
-        self.waiting = np.pad(self.waiting[:, 1:], ((0, 0), (0, 1)))
+        self.running = np.hstack([np.zeros_like(self.running[:, :1]), self.running[:, :-1]])
+        self.running *= self._in_pulse
+        self.waiting = np.hstack([self.waiting[:, 1:], np.zeros_like(self.waiting[:, :1])])
         self.threshold = np.maximum(self.threshold - COIN_RANGE, 0)
         prior = self._smoothed(expected_arrivals)
         spread = prior + (FORECAST_ERROR * prior) ** 2

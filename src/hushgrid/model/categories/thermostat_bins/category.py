@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from hushgrid.model.arrays import Bools, Ints
 from hushgrid.model.categories.thermostat_bins.grid import DAY_MIN, BinGrid, Windows
 from hushgrid.model.categories.thermostat_bins.population import BinPopulation
@@ -92,6 +94,8 @@ class BinFleet(ThermalFleet):
     def _band(self, now_s: float, dispatched: Bools) -> Rooms:
         rooms = self.rooms
         wait_s = self.windows.wait_s(now_s) - self._lockout_s - self._guard_s
+        if not np.count_nonzero(wait_s > 0):
+            return rooms
         drop_mc = self._grid.drop_mc(rooms, wait_s, self.ambient_mc)
         # Dispatch may precondition up to the usual edge; left alone, the whole band moves.
         return rooms.within(rooms.low_mc - drop_mc, rooms.high_mc - drop_mc * ~dispatched)
