@@ -16,8 +16,9 @@ from hushgrid.errors import InputError
 from hushgrid.nodes.hems import Hems
 from hushgrid.nodes.programme import load_programme
 from hushgrid.protocol.keys import Identity
+from hushgrid.runtime.clock import wall_clock_ms
 from hushgrid.runtime.mqtt import Endpoint
-from hushgrid.runtime.realtime import Runtime, wall_clock_ms
+from hushgrid.runtime.realtime import Runtime
 
 ANY_PORT = Endpoint("127.0.0.1", 0)
 

@@ -172,7 +172,7 @@ def write_html(outcome: Outcome, path: Path) -> None:
                 Stat("Failed or not run", str(bad), tone="bad" if bad else "plain"),
                 Stat("Known failures", str(counts["known-failure"])),
                 Stat("Skipped", str(counts["skipped"]), "not counted as passed"),
-                Stat("Warnings", str(len(outcome.warnings)), "a SHOULD was not followed"),
+                Stat("Warnings", str(len(outcome.warnings)), "fail only with --strict"),
             ]
         ),
     ]
