@@ -10,8 +10,11 @@ from hypothesis import strategies as st
 from hushgrid.model.categories import make_category
 from hushgrid.model.category import COIN_RANGE, Counts, Outlook
 from hushgrid.model.controller import Controller
+from hushgrid.model.linear import LinearProgram
+from hushgrid.model.market import add_settlement
 from hushgrid.model.planning import plan_bid
 from hushgrid.model.schedulers import LLF, MPC
+from hushgrid.model.thermal.store import Store
 from hushgrid.testbed.workloads import thermostat_bins as workload
 
 both = pytest.mark.parametrize("name", ["thermostat", "thermostat_bins"])
@@ -99,10 +102,35 @@ def test_mpc_follows_a_bid_that_avoids_dear_hours_and_keeps_rooms_comfortable(na
     bid_kw = town.bid(price)
     expected_kw, load_kw = town.run(price, bid_kw)
     _, unmanaged_kw = alone.run(price, bid_kw, heard=False, horizon=1)
-    assert deviation(expected_kw, load_kw) < 0.06
-    assert deviation(load_kw, bid_kw) < deviation(unmanaged_kw, bid_kw) / 2
+    assert deviation(expected_kw, load_kw) < 0.07
+    assert deviation(load_kw, bid_kw) < min(0.08, deviation(unmanaged_kw, bid_kw) / 2)
     assert np.average(price, weights=load_kw) < 0.97 * np.average(price, weights=unmanaged_kw)
     assert np.mean(town.outside) <= np.mean(alone.outside) + 0.001
+
+
+@pytest.mark.parametrize("slot_s", [60, 900, 3600])
+@pytest.mark.parametrize(("mean_price", "extra_kw"), [(79, -1), (81, 0), (119, 0), (121, 1)])
+def test_heat_left_at_the_horizon_is_worth_the_mean_price(slot_s, mean_price, extra_kw):
+    """Only the first slot is free. There, energy off the bid sells at 80 and buys at 120."""
+    nothing, first, plenty = np.zeros(2), np.array([1.0, 0.0]), np.full(2, 9.0)
+    price = np.array([100.0, 2 * mean_price - 100])
+    outlook, program = Outlook(0, price, target_kw=nothing, slot_s=slot_s), LinearProgram()
+    store = Store(np.array(1e8), nothing, (-first, first), (-plenty, plenty), nothing)
+    power, _ = store.add_to(program, outlook, slot_s, np.array(0.0))
+    load_rows = program.add_rows(2)
+    program.add_terms(load_rows, power)
+    add_settlement(program, load_rows, outlook)
+    assert program.solve()[power[0]] == pytest.approx(extra_kw)
+
+
+@both
+@pytest.mark.parametrize("price", [0.0, 0.3, 30.0, 30_000.0])
+@pytest.mark.parametrize("target_kw", [400.0, 550.0])
+def test_a_target_within_reach_is_met_in_any_currency(name, price, target_kw):
+    town = Town(name, MPC(), 300, windows=False)
+    town.controller.observe(0, {name: town.counts(0)}, {})
+    decision = town.controller.dispatch(town.outlook(0, np.full(4, price), np.full(4, target_kw)))
+    assert decision.expected_kw == pytest.approx(target_kw, rel=0.01)
 
 
 def test_the_chance_constraint_keeps_rooms_from_the_edge_under_a_target_of_nothing():

@@ -48,13 +48,13 @@ class Store:
         least_kwh = np.minimum(self.level_kwh[0], usual_kwh)
         most_kwh = np.maximum(self.level_kwh[1], usual_kwh)
         # Heat must not be free for the taking at the horizon. A bid has to leave the rooms as
-        # they usually are. Under a target that rule would fight regulation, so heat has a price.
+        # they usually are. Under a target that rule would fight regulation, so each kWh that is
+        # left is worth the mean price.
         cost = np.zeros_like(usual_kwh)
         if outlook.target_kw is None:
             least_kwh[-1] = most_kwh[-1] = usual_kwh[-1]
         else:
-            # Programs count a price for each kW that is drawn for a slot.
-            cost[-1] = -outlook.price_per_mwh.mean() * 3600 / slot_s
+            cost[-1] = -outlook.price_per_mwh.mean() / 1000
         shape = usual_kwh.shape
         power = program.add_variables(shape, lower=self.power_kw[0], upper=self.power_kw[1])
         level = program.add_variables(shape, lower=least_kwh, upper=most_kwh, cost=cost)

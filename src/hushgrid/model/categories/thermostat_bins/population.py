@@ -19,8 +19,14 @@ from hushgrid.model.thermal.population import (
 )
 from hushgrid.model.thermal.store import PLANNED_SHARE, PLANNED_SWING, Store
 
-SWITCH_COST = 1e-2
-"""Breaks ties against needless switching; far below the price of a slot's energy."""
+SWITCH_SHARE = 0.1
+"""What a switch costs, as a share of the mean cost of a kW for a slot.
+
+This spares needless switches, yet is below the penalty for a unit that is off the bid for a slot.
+"""
+
+# Where energy is free, a needless switch should still cost something.
+_LEAST_PRICE_PER_MWH = 0.01
 
 LONGEST_WAIT_S = 86_400
 
@@ -90,12 +96,15 @@ class BinPopulation(ThermalPopulation):
         arrivals, weather_mc = self._arrivals(outlook), self._weather(outlook)
         drops_mc = self._drops_mc(outlook)
         detailed = min(self._grid.lookahead_slots, outlook.slots)
+        price_per_mwh = max(np.abs(outlook.price_per_mwh).mean(), _LEAST_PRICE_PER_MWH)
+        switch_cost = SWITCH_SHARE * price_per_mwh * self._slot_s / 3_600_000
         planned: list[tuple[Ints, Transition]] = []
         usual = np.zeros_like(self.occupancy[used])
         for slot in range(detailed):
             step = self._step(used, drops_mc[slot], weather_mc[slot])
             new = self._entering(arrivals[slot], weather_mc[slot]) + self.occupancy * (slot == 0)
             moves = self._add_slot(program, step, new[used], planned[-1] if planned else None)
+            program.add_costs(moves[:, self._switched], switch_cost)
             program.add_terms(load_rows[slot], moves, step.load_kw)
             planned.append((moves, step))
             usual = _after(self._moves(usual + new[used], step, np.zeros(1)), step)
@@ -192,12 +201,7 @@ class BinPopulation(ThermalPopulation):
         before: tuple[Ints, Transition] | None,
     ) -> Ints:
         """Add a slot's moves, which must use up the units that are new or come from `before`."""
-        is_switch = np.arange(len(self._source)) >= new.shape[1]
-        moves = program.add_variables(
-            step.allowed.shape,
-            upper=np.where(step.allowed, np.inf, 0),
-            cost=SWITCH_COST * is_switch,
-        )
+        moves = program.add_variables(step.allowed.shape, upper=np.where(step.allowed, np.inf, 0))
         rows = program.add_rows(new.shape, lower=new, upper=new)
         program.add_terms(rows[:, self._source], moves)
         if before is not None:
