@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import socket
 import ssl
@@ -33,11 +34,13 @@ from hushgrid.runtime.mqtt import IN_FLIGHT, Connection, Endpoint, new_event_loo
 
 HOMES = 10_000
 COLLECTOR = "c00"
+PORT = 29_883
+"""Below the ports that the system hands out, or a home that retries could connect to itself."""
 ARRIVING_SHARE = 0.075
 """The share of homes that plug a car in during a day's busiest slot."""
-SLOTS = 4
+SLOTS = 3
 """The first is given apart: in it the collector derives every home's link keys."""
-OUTAGE_S, PATIENCE_S = 10, 300
+OUTAGE_S, PATIENCE_S = 5, 300
 
 
 class Home:
@@ -65,6 +68,8 @@ class Home:
 def measure(homes: int = HOMES) -> dict[str, Any]:
     if servers.allow_open_files() < homes + 100:
         raise RuntimeError(f"raise `ulimit -n` above {homes + 100}")
+    # Searching ten thousand homes for garbage would hold all of them up, as no real home is.
+    gc.set_threshold(100_000, 50)
     logging.getLogger("hushgrid.mqtt").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as name, asyncio.Runner(loop_factory=new_event_loop) as loop:
         folder = Path(name, "programme")
@@ -73,7 +78,7 @@ def measure(homes: int = HOMES) -> dict[str, Any]:
 
 def _enrol(folder: Path, count: int) -> list[Home]:
     """Found a programme, and give one collector all its homes."""
-    found(folder, Plan(homes=0, port=servers.free_port(), samples=False, rules={"cover": True}))
+    found(folder, Plan(homes=0, port=servers.free_port(PORT), samples=False, rules={"cover": True}))
     own, login = folder / "nodes" / COLLECTOR, folder / "home.pem"
     homes = []
     with open_register(folder) as register:
@@ -121,9 +126,9 @@ async def _measure(folder: Path, homes: Sequence[Home]) -> dict[str, Any]:
         with _stopping(servers.spawn(command, folder / "bare.log")) as peer:
             await _until(lambda: "ready" in (folder / "bare.log").read_text())
             bare = [await _exchange(homes, reports, peer) for reports in slots]
-    for task in tasks:
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
     (ours_cpu_s, ours_s), (bare_cpu_s, bare_s) = (
         [sum(times) / (SLOTS - 1) for times in zip(*side[1:], strict=True)] for side in (ours, bare)
     )
