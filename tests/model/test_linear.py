@@ -33,11 +33,15 @@ def test_a_refused_option_or_program_is_an_error():
         program(1e20).solve()
 
 
-@pytest.mark.parametrize("guess", [-50.0, 2.0, 50.0])
-def test_a_guess_of_a_rows_cost_does_not_move_the_optimum(guess):
+@pytest.mark.parametrize("guess", [-50.0, -2.0, 50.0])
+@pytest.mark.parametrize("bystanders", [0, 10_000])
+def test_a_guess_of_a_rows_cost_does_not_move_the_optimum(guess, bystanders):
     program = LinearProgram()
-    sources = program.add_variables(3, upper=4.0, cost=[3.0, 1.0, 2.0])
+    program.add_variables(bystanders, cost=1.0)
+    sources = program.add_variables(3, upper=[np.inf, 4.0, 4.0], cost=[3.0, 1.0, 2.0])
     demand = program.add_rows(1, lower=6.0, upper=6.0)
     program.add_terms(demand, sources)
     program.guess_costs(demand, np.array([guess]))
     assert program.solve(options={"presolve": "off"})[sources] == pytest.approx([0, 4, 2])
+    # A term of 1 more spares a unit of the last source that is in use.
+    assert program.row_costs[demand] == pytest.approx([-2.0])

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from hushgrid.model.arrays import Floats, Ints
 
 _LARGEST_COST = 100.0
+_FEWEST_FOR_WARM_START = 3000
 
 
 class SolveError(Exception):
@@ -28,8 +29,15 @@ class LinearProgram:
         self._rows: list[Floats] = []
         self._terms: list[Floats] = []
         self._costs: list[Floats] = []
-        self._guesses: list[tuple[Ints, Floats]] = []
+        self._guesses: dict[int, float] = {}
+        self.row_costs: Floats = np.zeros(0)
+        """After a solve that is not integer, what `guess_costs` should have said of each row."""
         self._one = self.add_variables(1, lower=1.0, upper=1.0)[0]
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a warm start is worth its cost."""
+        return self.variable_count >= _FEWEST_FOR_WARM_START
 
     def add_variables(
         self,
@@ -72,7 +80,7 @@ class LinearProgram:
 
         The solver sets out from there. A poor guess takes longer, and finds the same least cost.
         """
-        self._guesses.append((rows, costs))
+        self._guesses.update(zip(rows.tolist(), costs.tolist(), strict=True))
 
     def solve(
         self,
@@ -108,16 +116,17 @@ class LinearProgram:
         matrix.eliminate_zeros()
         # An equality row's sum is fixed, so charging for it adds only a constant. An integer solve
         # measures its gap against the whole cost, which the constant would change.
-        if self._guesses and not integer:
-            row_cost = np.zeros(self.row_count)
-            for guessed, costs in self._guesses:
-                row_cost[guessed] = costs
-            cost += row_cost @ matrix
+        guesses = {} if integer else self._guesses
+        row_cost = np.zeros(self.row_count)
+        row_cost[list(guesses)] = list(guesses.values())
+        cost += row_cost @ matrix
         cost *= scale
         solver = highspy.Highs()  # type: ignore[no-untyped-call]
         failed = highspy.HighsStatus.kError
+        settings: dict[str, str | int | float]
         settings = {"output_flag": False, "threads": 1, "time_limit": time_limit_s}
-        for name, value in {**settings, **(options or {})}.items():
+        settings = {**settings, **(options or {})}
+        for name, value in settings.items():
             if solver.setOptionValue(name, value) == failed:
                 raise ValueError(f"HiGHS refuses the option {name} = {value}")
         passed = solver.passModel(
@@ -139,6 +148,14 @@ class LinearProgram:
         )
         if passed == failed:
             raise SolveError("HiGHS refuses the program")
+        if guesses and self.is_large and settings.get("solver") != "ipm":
+            # Without these rows the program falls into parts that are quick to solve, and their
+            # optimum is a warm start.
+            for row in guesses:
+                solver.changeRowBounds(row, -np.inf, np.inf)
+            solver.run()
+            for row in guesses:
+                solver.changeRowBounds(row, row_lower[row], row_upper[row])
         ran = solver.run()
         if ran == failed and solver.getModelStatus() == highspy.HighsModelStatus.kNotset:
             # A process has one pool of threads, and someone has made it with another number.
@@ -150,7 +167,10 @@ class LinearProgram:
         usable = integer and status in limits and feasible
         if ran == failed or (status != highspy.HighsModelStatus.kOptimal and not usable):
             raise SolveError(solver.modelStatusToString(status))
-        return np.array(solver.getSolution().col_value, dtype=np.float64)
+        solution = solver.getSolution()
+        if not integer:
+            self.row_costs = row_cost - np.array(solution.row_dual) / scale
+        return np.array(solution.col_value, dtype=np.float64)
 
 
 def _indexes(first: int, shape: int | tuple[int, ...]) -> Ints:

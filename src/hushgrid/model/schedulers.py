@@ -3,7 +3,7 @@
 import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -39,6 +39,10 @@ class MPC:
 
     integer: bool = False
     time_limit_s: float = 20.0
+    _marginal_costs: dict[int, float] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
+    """What a kW more cost in each slot of the last large plan, which the next sets out from."""
 
     def decide(
         self, populations: Mapping[str, Population], outlook: Outlook
@@ -57,19 +61,24 @@ class MPC:
             program.add_variables(
                 outlook.slots, lower=target_kw, upper=target_kw, cost=outlook.cost_per_kw
             )
-        program.guess_costs(load_rows, outlook.cost_per_kw)
-        load_rows = add_peak_terms(program, load_rows, outlook)
+        fleet_rows = add_peak_terms(program, load_rows, outlook)
         readers = {
-            name: population.constrain(program, load_rows, outlook)
+            name: population.constrain(program, fleet_rows, outlook)
             for name, population in populations.items()
         }
         options = _INTEGER_EFFORT if self.integer else _SIMPLEX
         held_down = outlook.limit_kw is not None or outlook.demand_charges
         if held_down and not self.integer and program.variable_count > _MOST_FOR_SIMPLEX:
             options = {"solver": "ipm"}
+        prices = dict(enumerate(outlook.cost_per_kw.tolist(), outlook.first_slot))
+        guesses = [self._marginal_costs.get(slot, price) for slot, price in prices.items()]
+        program.guess_costs(load_rows, np.array(guesses))
+        self._marginal_costs.clear()
         solution = program.solve(
             integer=self.integer, time_limit_s=self.time_limit_s, options=options
         )
+        if options is _SIMPLEX and program.is_large:
+            self._marginal_costs.update(zip(prices, program.row_costs[load_rows], strict=True))
         return {name: read(solution) for name, read in readers.items()}
 
 
