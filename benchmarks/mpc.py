@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import cpu_s
-from benchmarks.per_car import SOLVER_SETTINGS, Choices, follow_bid, try_settings
+from benchmarks.per_car import SOLVER_SETTINGS, TUNED, Choices, follow_bid, try_settings
 from hushgrid.model.categories.deferrable import Deferrable, charger_grid
 from hushgrid.model.category import Counts, Outlook
 from hushgrid.model.controller import Controller
@@ -58,14 +58,14 @@ def speedup(inputs: Inputs, cars: int = CARS) -> dict[str, Any]:
     add_merged = partial(merged.add_to, slot_s=outlook.slot_s)
     by_car = try_settings(outlook, partial(single.add_to, slot_s=outlook.slot_s))
     by_kind = try_settings(outlook, add_merged)
-    optimum = follow_bid(outlook, add_clusters, {}).cost
+    optimum = follow_bid(outlook, add_clusters, TUNED).cost
     for name, solved in (*by_car.items(), *by_kind.items()):
         if not np.isclose(solved.cost, optimum, rtol=1e-5):
             raise RuntimeError(f"{name}: cars cost {solved.cost}, but clusters {optimum}")
     per_car_s = min(solved.cpu_s for solved in by_car.values())
     merged_s = min(
         statistics.median(follow_bid(outlook, add_merged, setting).cpu_s for _ in range(REPEATS))
-        for setting in SOLVER_SETTINGS.values()
+        for setting in SOLVER_SETTINGS
     )
     return {
         "mpc_speedup": per_car_s / step_s,

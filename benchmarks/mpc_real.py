@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.common import cpu_s
-from benchmarks.per_car import SOLVER_SETTINGS, Choices, follow_bid, try_settings
+from benchmarks.per_car import Choices, follow_bid, try_settings
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.categories.deferrable.schedules import add_arrivals
 from hushgrid.model.category import COIN_RANGE, Counts, Outlook
@@ -48,8 +48,7 @@ def measure(sessions: Path | None = None, cars: int = CARS) -> dict[str, Any]:
     busiest = max(steps, key=lambda step: len(step.waiting))
     fastest = next(iter(try_settings(busiest.outlook, partial(_add_cars, trial, busiest))))
     per_car_s = [
-        follow_bid(step.outlook, partial(_add_cars, trial, step), SOLVER_SETTINGS[fastest]).cpu_s
-        for step in steps
+        follow_bid(step.outlook, partial(_add_cars, trial, step), fastest).cpu_s for step in steps
     ]
     clustered_s = [step.clustered_s for step in steps]
     return {
@@ -106,10 +105,10 @@ def _choices(trial: Trial, step: Step) -> Choices:
     ).merged()
 
 
-def _add_cars(trial: Trial, step: Step, program: LinearProgram, load_rows: Ints) -> None:
+def _add_cars(trial: Trial, step: Step, program: LinearProgram, load_rows: Ints) -> Ints | None:
     """Cars that run are a constant, and those to come are the clustered step's own forecast."""
     category, outlook = trial.setting.category, step.outlook
     program.add_constants(load_rows, step.running_kw)
-    _choices(trial, step).add_to(program, load_rows, outlook.slot_s)
     rates = outlook.arrivals[category.name]
     add_arrivals(program, load_rows, category.clusters, rates, outlook.price_per_mwh)
+    return _choices(trial, step).add_to(program, load_rows, outlook.slot_s)

@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import socket
+import statistics
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
@@ -55,6 +56,7 @@ def measure(homes: int = HOMES, collectors: int = COLLECTORS) -> dict[str, Any]:
     memory_s, _ = timed_day(
         homes=homes, collectors=collectors, homes_per_connection=HOMES_PER_CONNECTION
     )
+    dispatches = [each.size for each in log.sent if each.topic.endswith("/dispatch")]
     return {
         "mqtt_overhead": ours_s / bare_s,
         "mqtt_hushgrid_s": ours_s,
@@ -62,6 +64,8 @@ def measure(homes: int = HOMES, collectors: int = COLLECTORS) -> dict[str, Any]:
         "mqtt_without_broker_s": memory_s,
         "mqtt_publishes": len(log.sent),
         "mqtt_deliveries": deliveries,
+        "mqtt_dispatch_bytes": statistics.mean(dispatches),
+        "mqtt_reports_per_home": sum("/up/" in each.topic for each in log.sent) / homes,
         "mqtt_peak_mb": memory_mb,
         "mqtt_homes_sharing_a_connection": HOMES_PER_CONNECTION,
     }

@@ -13,9 +13,13 @@ from hushgrid.model.linear import LinearProgram, SolveError
 from hushgrid.model.market import add_settlement, settlement_cost
 
 Setting = Mapping[str, str | int]
-AddLoad = Callable[[LinearProgram, Ints], object]
+AddLoad = Callable[[LinearProgram, Ints], Ints | None]
+"""Adds to the load rows. If it does so by rows for the load's changes, it returns those."""
 
+TUNED = "tuned as the MPC is"
+"""This setting also sets out from the prices."""
 SOLVER_SETTINGS: dict[str, Setting] = {
+    TUNED: {"presolve": "off", "simplex_dual_edge_weight_strategy": 1},
     "dual simplex, presolved": {"solver": "simplex", "presolve": "on"},
     "dual simplex": {"solver": "simplex", "presolve": "off"},
     "interior point, presolved": {"solver": "ipm", "presolve": "on", "run_crossover": "off"},
@@ -45,7 +49,7 @@ class Choices(NamedTuple):
         _, first, count = np.unique(traits, axis=0, return_index=True, return_counts=True)
         return Choices(self.jobs[first], self.earliest[first], self.slack[first], count)
 
-    def add_to(self, program: LinearProgram, load_rows: Ints, slot_s: int) -> None:
+    def add_to(self, program: LinearProgram, load_rows: Ints, slot_s: int) -> Ints | None:
         """Add one relaxed variable for each start that a row may take."""
         row, delay = np.nonzero(np.arange(self.slack.max(initial=0) + 1) <= self.slack[:, None])
         starts = program.add_variables(len(row))
@@ -55,11 +59,12 @@ class Choices(NamedTuple):
         pulse_kw = np.diff(self.jobs.drawn_j(edges_s[None, :])) / (1000 * slot_s)
         # A long flat pulse has fewer changes of power than slots, which makes a sparser program.
         changes_kw = np.diff(pulse_kw, prepend=0, append=0)
-        if np.count_nonzero(changes_kw) < np.count_nonzero(pulse_kw):
+        if by_changes := np.count_nonzero(changes_kw) < np.count_nonzero(pulse_kw):
             pulse_kw, load_rows = changes_kw, _add_changes(program, load_rows)
         start, lag = np.nonzero(pulse_kw[row])
         slot = (self.earliest[row] + delay)[start] + lag
         program.add_terms(load_rows[slot], starts[start], pulse_kw[row[start], lag])
+        return load_rows if by_changes else None
 
 
 def _add_changes(program: LinearProgram, load_rows: Ints) -> Ints:
@@ -78,7 +83,7 @@ class Solved(NamedTuple):
 
 
 def follow_bid(
-    outlook: Outlook, add_load: AddLoad, setting: Setting, time_limit_s: float = 120.0
+    outlook: Outlook, add_load: AddLoad, setting: str, time_limit_s: float = 120.0
 ) -> Solved:
     """Build and solve for the least cost of following the outlook's bid. Raises SolveError."""
     began_s = time.process_time()
@@ -86,8 +91,12 @@ def follow_bid(
     program = LinearProgram()
     load_rows = program.add_rows(outlook.slots, lower=bid_kw, upper=bid_kw)
     shortfall, surplus = add_settlement(program, load_rows, outlook)
-    add_load(program, load_rows)
-    solution = program.solve(time_limit_s=time_limit_s, options=setting)
+    change_rows = add_load(program, load_rows)
+    if setting == TUNED:
+        program.guess_costs(load_rows, outlook.cost_per_kw)
+        if change_rows is not None:
+            program.guess_costs(change_rows, np.r_[outlook.cost_per_kw[::-1].cumsum()[::-1], 0])
+    solution = program.solve(time_limit_s=time_limit_s, options=SOLVER_SETTINGS[setting])
     load_kw = bid_kw + solution[shortfall] - solution[surplus]
     cost = settlement_cost(outlook.price_per_mwh, bid_kw, load_kw, outlook.slot_s)
     return Solved(cost, time.process_time() - began_s)
@@ -96,10 +105,10 @@ def follow_bid(
 def try_settings(outlook: Outlook, add_load: AddLoad) -> dict[str, Solved]:
     """Solve under each setting, fastest first. One that falls well behind is given up."""
     solved: dict[str, Solved] = {}
-    for name, setting in SOLVER_SETTINGS.items():
+    for name in SOLVER_SETTINGS:
         best_s = min((each.cpu_s for each in solved.values()), default=120.0)
         try:
-            solved[name] = follow_bid(outlook, add_load, setting, 1.25 * best_s + 0.1)
+            solved[name] = follow_bid(outlook, add_load, name, 1.25 * best_s + 0.1)
         except SolveError:
             if not solved:
                 raise
