@@ -16,6 +16,7 @@ demo: setup
 	$(BIN)/hushgrid run network --out runs/demo $(ARGS)
 
 test: setup
+	$(BIN)/python -m compileall -q src
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: setup

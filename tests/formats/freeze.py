@@ -21,6 +21,12 @@ origin_slot = {FIRST_SLOT}
 period_slots = 2
 credit_cents = 5
 penalty_cents = 9
+credit_cents_per_mwh = 5000
+
+[guard]
+origin_slot = {FIRST_SLOT + 1}
+period_slots = 4
+lead_slots = 0
 """
 SCENARIO = """
 homes = 4
@@ -28,6 +34,10 @@ collectors = 3
 slot_s = 3600
 scheduler = "edf"
 broker = "memory"
+adversary = "starve"
+
+[network]
+limit_range = [0.8, 1.5]
 
 [[appliances]]
 category = "deferrable"
@@ -89,16 +99,19 @@ def catch_in_mid_run(nodes):
     nodes["aggregator"].set_prices(nodes.driver.now_ms, FIRST_SLOT, prices, np.full(16, 3.0))
     for name, request in REQUESTS.items():
         plug("home0000", name, name, request)
+    home, now_ms = nodes["home0000"], nodes.driver.now_ms
+    home.sense(now_ms, "interruptible", {"delivered_wh": 0})
+    home.set_limit(now_ms, 40.0)
     for _ in range(5):
         run()
     # Counted, but neither its home nor its collector hears so.
     plug("home0001")
-    run("receipts", "down")
-    # No tally arrives, which c02 learns and c01 does not. One event never reaches c00.
+    run("opened", "inquiry", "down")
+    # The mixes release, but the aggregator hears nothing. One event never reaches c00.
     for home in ("home0002", "home0003", "home0004"):
         plug(home)
     run(
-        *("submission", ("c00", "receipts"), ("c01", "receipts")),
+        *("release", "inquiry"),
         *(("c00", "up"), ("home0001", "down"), ("home0000", "relay")),
     )
     for service in nodes.services.values():
@@ -109,7 +122,7 @@ def make_run(folder):
     (scenario := folder.with_name("scenario.toml")).write_text(SCENARIO)
     call("run", scenario, "--out", folder)
     (folder / "report.html").unlink()
-    views = map(View.open, sorted((folder / "views").iterdir()))
+    views = map(View.open, sorted(folder.glob("views/*.msgpack")))
     return {view.party: len(list(view)) for view in views}
 
 
@@ -133,6 +146,7 @@ def freeze(target):
             # Both come from the nodes in memory, which have never been through a database.
             expected |= {"slot": nodes.slot, "nodes": nodes.contents()}
             expected["in_silence_kw"] = nodes.powers_in_silence_kw(9)
+        call("backup", programme / "nodes/c01", target / "collector.zip")
         archive(programme, target)
         archive(run, target)
     (target / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")

@@ -72,7 +72,7 @@ class Nodes(contextlib.ExitStack):
             "collectors": {
                 name: {
                     "outstanding": collector.ledger.outstanding,
-                    "in_doubt": sorted(collector.ledger.in_doubt),
+                    "in_doubt": sorted({*collector.ledger.in_doubt, *collector.ledger.with_mixes}),
                     "requests": {
                         home: [[each.id.hex(), each.category] for each in record.requests]
                         for home, record in collector.requests.homes.items()

@@ -115,7 +115,7 @@ def test_each_pending_event_is_counted_once(nodes):
 
 
 def test_the_views_of_a_run_open(run, expected):
-    views = map(View.open, (run / "views").iterdir())
+    views = map(View.open, run.glob("views/*.msgpack"))
     assert {view.party: len(list(view)) for view in views} == expected["messages"]
 
 
@@ -123,3 +123,11 @@ def test_the_audit_accepts_a_run(run):
     audit = audit_run(run)
     assert (audit.homes, audit.collectors, audit.slots, audit.has_truth) == (4, 3, 36, True)
     assert audit.verdict != "broken"
+
+
+@pytest.mark.parametrize(
+    "backup", sorted(HERE.glob("*/collector.zip")), ids=lambda p: p.parent.name
+)
+def test_a_backup_restores_with_its_homes(backup, tmp_path):
+    assert hushgrid("restore", backup, tmp_path / "c01").returncode == 0
+    assert "home0001" in hushgrid("homes", tmp_path / "c01").stdout

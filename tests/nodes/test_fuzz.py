@@ -13,6 +13,7 @@ import pytest
 
 from hushgrid.protocol import signed
 from hushgrid.protocol.errors import ProtocolError
+from hushgrid.protocol.guard import draft_guard
 from hushgrid.protocol.link import Link, open_packet, seal_packet
 from hushgrid.protocol.schema import Message, decode
 from tests.rig import FIRST_SLOT, SLOT_S, Rig, kind_of
@@ -47,7 +48,9 @@ ODD_VALUES = [
 
 def message_types(base=Message):
     for kind in base.__subclasses__():
-        yield from ([kind] if "TYPE" in vars(kind) else message_types(kind))
+        # A deployment's own messages never reach a node.
+        if kind.__module__.startswith("hushgrid.protocol"):
+            yield from ([kind] if "TYPE" in vars(kind) else message_types(kind))
 
 
 def damaged_bytes(draw, data):
@@ -91,6 +94,7 @@ def corpus(backbone):
         backbone=backbone,
         categories=categories,
         verification=rules,
+        guard=draft_guard(SLOT_S, FIRST_SLOT).to_wire(),
         packets_per_slot=1024,
         requests_per_day=4096,
     )

@@ -50,9 +50,9 @@ def test_after_a_storm_every_event_has_counted_once(seed, monkeypatch):
     # What the aggregator's database holds is what counted, crash or no crash.
     counted, count = np.zeros(rig.programme.layout.size, np.int64), Aggregator._count
 
-    def watched(self, slot, total):
+    def watched(self, slot, total, open_slot):
         counted[:] += total.cells
-        return count(self, slot, total)
+        return count(self, slot, total, open_slot)
 
     monkeypatch.setattr(Aggregator, "_count", watched)
 

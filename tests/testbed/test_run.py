@@ -19,7 +19,7 @@ import pytest
 
 from hushgrid.cli.process import process
 from hushgrid.errors import InputError
-from hushgrid.nodes.aggregator import counting
+from hushgrid.nodes.aggregator import Aggregator
 from hushgrid.nodes.node import Publish, Subscription
 from hushgrid.protocol import masks, signed
 from hushgrid.protocol.codec import unpack
@@ -222,7 +222,7 @@ def test_the_wire_and_the_aggregators_view_give_nothing_away(privacy, tmp_path):
     view = View.open(tmp_path / "views" / "aggregator.msgpack")
     roster, *batches = view
     assert len(batches) == len(simulation.world.slots)
-    assert b"home" not in roster.payload
+    assert not any(home.node.name.encode() in roster.payload for home in simulation.nodes.homes)
     for seen in batches:
         signer, _, body = signed.split(seen.payload)
         fields = unpack(body)
@@ -256,10 +256,13 @@ def test_rubbish_from_a_stranger_is_counted_and_changes_nothing():
 
 
 def test_sum_gives_exactly_the_totals_of_plain(monkeypatch):
-    totals, add_up = [], counting.add_up
-    monkeypatch.setattr(
-        counting, "add_up", lambda *parts: totals.append(add_up(*parts)) or totals[-1]
-    )
+    totals, count = [], Aggregator._count
+
+    def watched(self, slot, total, open_slot):
+        totals.append(total)
+        return count(self, slot, total, open_slot)
+
+    monkeypatch.setattr(Aggregator, "_count", watched)
     # With coins alike, so are the departures of the two runs.
     monkeypatch.setattr("hushgrid.nodes.reaction.coin", lambda *_: 30_000)
     for privacy in ("plain", "sum"):

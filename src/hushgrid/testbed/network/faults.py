@@ -85,6 +85,8 @@ class Injector:
         self._calm_ms = codebook.start_ms(self._stormy.stop - 1)
         self._outages: Counter[tuple[str, str]] = Counter()
         self._jumped: set[str] = set()
+        # At a slot's start, to set a clock behind would take it back a slot, which is a jump.
+        driver.run_until(driver.now_ms + self.margin_ms)
         driver.weather = self._weather
         driver.at(self._calm_ms, self._heal)
         for member in driver.members.values():
