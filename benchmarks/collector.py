@@ -6,6 +6,7 @@ import gc
 import logging
 import socket
 import ssl
+import statistics
 import sys
 import tempfile
 import time
@@ -115,25 +116,28 @@ async def _measure(folder: Path, homes: Sequence[Home]) -> dict[str, Any]:
         }
         command = [*HUSHGRID, "node", "collector", "--config", str(config)]
         with _stopping(servers.spawn(command, folder / "ours.log")) as collector:
-            await _until(lambda: "for its homes" in (folder / "ours.log").read_text())
+            await _logged(folder / "ours.log", "for its homes")
             ours, slots = [], []
             for slot in range(SLOTS):
                 slots.append(_reports(homes, slot))
                 ours.append(await _exchange(homes, slots[-1], collector))
                 _check_answers(homes)
             figures["collector_mb"] = collector.memory_info().rss / 1e6
-        command = [sys.executable, "-m", __name__, str(config), homes[0].down]
-        with _stopping(servers.spawn(command, folder / "bare.log")) as peer:
-            await _until(lambda: "ready" in (folder / "bare.log").read_text())
-            bare = [await _exchange(homes, reports, peer) for reports in slots]
+        bare = {}
+        for style in ("plain", "lean"):
+            command = [sys.executable, "-m", __name__, str(config), homes[0].down, style]
+            with _stopping(servers.spawn(command, folder / f"{style}.log")) as peer:
+                await _logged(folder / f"{style}.log", "ready")
+                bare[style] = [await _exchange(homes, reports, peer) for reports in slots[1:]]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-    (ours_cpu_s, ours_s), (bare_cpu_s, bare_s) = (
-        [sum(times) / (SLOTS - 1) for times in zip(*side[1:], strict=True)] for side in (ours, bare)
+    (ours_cpu_s, ours_s), (bare_cpu_s, bare_s), (lean_cpu_s, _) = (
+        map(statistics.mean, zip(*side, strict=True)) for side in (ours[1:], *bare.values())
     )
     return {
         "collector_overhead": ours_cpu_s / bare_cpu_s,
+        "collector_overhead_lean": ours_cpu_s / lean_cpu_s,
         "collector_cpu_s": ours_cpu_s,
         "collector_bare_cpu_s": bare_cpu_s,
         "collector_first_slot_cpu_s": ours[0][0],
@@ -172,6 +176,10 @@ def _check_answers(homes: Sequence[Home]) -> None:
             raise RuntimeError(f"{home.node.name} was not acknowledged")
 
 
+async def _logged(log: Path, text: str) -> None:
+    await _until(lambda: text in log.read_text())
+
+
 async def _until(condition: Callable[[], bool]) -> None:
     async with asyncio.timeout(PATIENCE_S):
         while not condition():
@@ -190,8 +198,11 @@ def _cpu_s(process: psutil.Process) -> float:
     return sum(process.cpu_times()[:2])
 
 
-async def _answer_bare(config: Path, a_down_topic: str) -> None:
-    """Under the collector's own login, answer each report with as many bytes, and do no more."""
+async def _answer_bare(config: Path, a_down_topic: str, *, lean: bool) -> None:
+    """Under the collector's own login, answer each report with as many bytes, and do no more.
+
+    If `lean`, it goes round aiomqtt's task for each publish, as `Connection` does.
+    """
     endpoint = read_config(config, "collector").neighbourhood.endpoint()
     down = a_down_topic.rpartition("/")[0]
     client = aiomqtt.Client(
@@ -206,9 +217,12 @@ async def _answer_bare(config: Path, a_down_topic: str) -> None:
         await client.subscribe(f"{down.removesuffix('down')}up/+", 1)
         print("ready", flush=True)
         async for message in client.messages:
-            home = message.topic.value.rpartition("/")[2]
-            answers.create_task(client.publish(f"{down}/{home}", bytes(DOWN_BYTES), 1))
+            answer = f"{down}/{message.topic.value.rpartition('/')[2]}", bytes(DOWN_BYTES), 1
+            if lean:
+                client._client.publish(*answer)
+            else:
+                answers.create_task(client.publish(*answer))
 
 
 if __name__ == "__main__":
-    asyncio.run(_answer_bare(Path(sys.argv[1]), sys.argv[2]))
+    asyncio.run(_answer_bare(Path(sys.argv[1]), sys.argv[2], lean=sys.argv[3] == "lean"))

@@ -20,9 +20,12 @@ from hushgrid.readers import ReadOptions
 from hushgrid.studies.ev.day import rest_of
 from hushgrid.studies.ev.inputs import read_inputs, session_setting
 from hushgrid.studies.ev.study import Trial, cost_ratio, split_days
+from hushgrid.testbed.workloads.sessions import SessionPool
 
 CARS = 40_000
 SESSIONS = Path(__file__).parents[2] / "shared/data/ev/norway_residential.csv"
+STAND_INS = 3400
+"""Without a file, so many built-in sessions are resampled: as many as that file replays."""
 SAMPLED_SLOTS = 8
 """Both sides are timed in one slot of so many."""
 
@@ -37,11 +40,12 @@ class Step(NamedTuple):
 
 
 def measure(sessions: Path | None = None, cars: int = CARS) -> dict[str, Any]:
-    """Without a file of sessions, here or in ../shared, the cars are the built-in ones."""
     sessions = sessions or (SESSIONS if SESSIONS.exists() else None)
     inputs = read_inputs(sessions, None, None, ReadOptions())
     setting = session_setting(inputs)
-    replayed, past = split_days(inputs, setting, seed=0) or (setting, setting)
+    stand_ins = SessionPool(inputs.source.sample(np.random.default_rng(0), STAND_INS), frozenset())
+    halves = split_days(inputs, setting, seed=0)
+    replayed, past = halves or (replace(setting, source=stand_ins), setting)
     trial = Trial.draw(replayed, cars, seed=0, planned_from=past)
     steps, cost = _dispatch(trial)
 

@@ -1,5 +1,6 @@
 """The baselines of the MPC benchmarks: linear programs with a variable for each car's start."""
 
+import contextlib
 import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -107,9 +108,8 @@ def try_settings(outlook: Outlook, add_load: AddLoad) -> dict[str, Solved]:
     solved: dict[str, Solved] = {}
     for name in SOLVER_SETTINGS:
         best_s = min((each.cpu_s for each in solved.values()), default=120.0)
-        try:
+        with contextlib.suppress(SolveError):
             solved[name] = follow_bid(outlook, add_load, name, 1.25 * best_s + 0.1)
-        except SolveError:
-            if not solved:
-                raise
+    if not solved:
+        raise RuntimeError("no setting of HiGHS solved the baseline in time")
     return dict(sorted(solved.items(), key=lambda item: item[1].cpu_s))
