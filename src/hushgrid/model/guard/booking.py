@@ -70,8 +70,9 @@ class Booking(ABC):
         With `first`, it begins with that level, as far as the appliance can take it.
         """
 
+    # The annotation is quoted, or every home would load numpy.random, which takes 2.5 MB.
     @abstractmethod
-    def arriving(self, cell: int, rng: np.random.Generator) -> Place:
+    def arriving(self, cell: int, rng: "np.random.Generator") -> Place:
         """Return a place that counts in this arrival cell."""
 
     @abstractmethod

@@ -63,7 +63,7 @@ class StoreBooking(Booking):
         # The last level is booked in full too, since any part of it may be needed.
         return Schedule(levels, level_kw * np.array(levels))
 
-    def arriving(self, cell: int, rng: np.random.Generator) -> Place:
+    def arriving(self, cell: int, rng: "np.random.Generator") -> Place:
         found = rng.choice(np.flatnonzero(self._arrival_cells == cell))
         return Place(int(self._clusters[found]), int(self._states[found]))
 

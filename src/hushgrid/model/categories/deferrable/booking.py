@@ -52,7 +52,7 @@ class DeferrableBooking(Booking):
         wait = int(waits[costs.argmin()])
         return Schedule([0] * wait, np.concatenate([np.zeros(wait), left_kw]))
 
-    def arriving(self, cell: int, rng: np.random.Generator) -> Place:
+    def arriving(self, cell: int, rng: "np.random.Generator") -> Place:
         return Place(cell, 2 * int(self._clusters.slack_of[cell]))
 
     def population(self) -> Population:
