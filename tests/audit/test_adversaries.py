@@ -51,7 +51,7 @@ def test_starving_is_a_stated_limit_of_sum_and_is_said_first(tmp_path):
     headline, tried, got, *_ = result.stdout.splitlines()
     assert result.returncode == 0
     assert "stated limit" in headline
-    assert "and starve. Not tried: receipts, last-mix, first-mix, cover-probe" in tried
+    assert "adversary starve. Not tried: receipts, last-mix, first-mix, cover-probe" in tried
     assert "read one home's counts exactly" in got
     assert "stated limit" in check_page(tmp_path / "audit.html")
     (tmp_path / "views/adversary.json").unlink()

@@ -67,7 +67,7 @@ def check_guarantees(
         (masked, tests.unlinkable, "No tally can be matched to its neighbourhood"),
         (masked, tests.one_total, "No two totals of a slot have a collector in common"),
         (masked, tests.counted_once, f"No event is in more than {totals} that can be opened"),
-        (masked, tests.enough_collectors, f"Every total covers {codebook.min_batch} collectors"),
+        (masked, tests.enough_collectors, f"No total covers under {codebook.min_batch} collectors"),
         (noisy, tests.full_noise, "Every mix adds fresh noise of the stated size"),
         (noisy, tests.budget, "The noise pays for all that one request can add to the totals"),
         (noisy, tests.epsilon, "One request changes what is seen by no more than the budget ε"),

@@ -32,7 +32,7 @@ def headline(audit: Audit) -> str:
 
 def trials(audit: Audit) -> Iterator[str]:
     """Which adversaries the run tried, and what came of it."""
-    tried = f" and {audit.adversary}" if audit.adversary else ""
+    tried = f", and the adversary {audit.adversary}" if audit.adversary else ""
     yield (
         f"Tried: parties that only look{tried}. Not tried: {', '.join(audit.untried)} "
         "(hushgrid run --adversary NAME)."
