@@ -53,9 +53,8 @@ class BrokerConfig:
         if self.password_file:
             password = files.read_text(self.password_file).rstrip("\r\n")
         username = _from_environment(self.username_env) or self.username
-        endpoint = Endpoint.parse(self.url)
-        tls = self._tls() if endpoint.tls else None
-        return replace(endpoint, tls=tls, username=username, password=password)
+        endpoint = Endpoint.parse(self.url, self._tls)
+        return replace(endpoint, username=username, password=password)
 
     def _tls(self) -> ssl.SSLContext:
         at_fault = self.ca_file

@@ -53,7 +53,9 @@ class Endpoint:
     password: str | None = field(default=None, repr=False)
 
     @classmethod
-    def parse(cls, url: str) -> Self:
+    def parse(
+        cls, url: str, make_tls: Callable[[], ssl.SSLContext] = ssl.create_default_context
+    ) -> Self:
         """Read mqtt://[USER:PASSWORD@]HOST[:PORT], or mqtts:// for TLS. Raises InputError."""
         try:
             parts = urlsplit(url)
@@ -68,7 +70,7 @@ class Endpoint:
                 "write mqtt://HOST:PORT or mqtts://HOST:PORT, with a port from 1 to 65535"
             ) from None
         username, password = (each and unquote(each) for each in (parts.username, parts.password))
-        tls = ssl.create_default_context() if secure else None
+        tls = make_tls() if secure else None
         return cls(parts.hostname, port, tls, username, password)
 
     def __str__(self) -> str:
