@@ -209,6 +209,19 @@ def test_plugging_in_again_hides_nothing():
     assert finish(rig, dear_kw) == [("violated", -9)]
 
 
+@pytest.mark.parametrize(("again", "paid"), [(False, True), (True, False)])
+def test_a_car_that_is_plugged_in_again_was_not_full(again, paid):
+    """Called at once, it leaves with five sixths of its energy and without ever having waited."""
+    rig = Rig(1, 1, verification=BY_ENERGY, privacy="plain", scheduler="mpc", prices=range(5, 50))
+    rig.plug(0, hours=6, slack=4)
+    live(rig, 5)
+    rig.act(0, "unplug", "car")
+    if again:
+        rig.plug(0, hours=1, slack=0)
+    [(verdict, cents)] = finish(rig)
+    assert (verdict, cents > 0) == ("followed", paid)
+
+
 @pytest.mark.parametrize("power_w", [0, 40])
 def test_a_request_for_next_to_nothing_earns_nothing(power_w):
     rig = verifying_rig()

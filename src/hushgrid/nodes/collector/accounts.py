@@ -41,9 +41,11 @@ class Hearing:
     def accounts(self, records: Sequence[RequestRecord]) -> list[Account]:
         """Return the account of each verifiable request that may have drawn power in the period."""
         cases: dict[bytes, _Case] = {}
+        begun = {(each.category, each.first_slot) for each in records}
         for record in records:
             if self.programme.categories[record.category].replayable:
-                cases[record.id] = _Case(self, record, cases.get(record.restates or b""))
+                replaced = (record.category, record.end_slot) in begun
+                cases[record.id] = _Case(self, record, cases.get(record.restates or b""), replaced)
         return [case.account() for case in cases.values() if case.may_matter]
 
 
@@ -60,10 +62,15 @@ class _Claim(NamedTuple):
 
 
 class _Case:
-    """One request. `before` is the one whose remainder it restates, if any."""
+    """One request. `before` is the one whose remainder it restates, if any.
 
-    def __init__(self, hearing: Hearing, record: RequestRecord, before: "_Case | None") -> None:
-        self._hearing, self._record = hearing, record
+    It was `replaced` if another of its category began in the slot in which it ended.
+    """
+
+    def __init__(
+        self, hearing: Hearing, record: RequestRecord, before: "_Case | None", replaced: bool
+    ) -> None:
+        self._hearing, self._record, self._replaced = hearing, record, replaced
         self._before = before if before and before._restatings < MAX_RESTATINGS else None
         self._restatings: int = self._before._restatings + 1 if self._before else 0
         self._category = hearing.programme.categories[record.category]
@@ -217,8 +224,9 @@ class _Case:
         )
         if record.cause == "unplug" and self._end <= self._hearing.period.stop + 1:
             # Slack that the owner did not stay for was never there, unless the car was just full.
+            # One that is plugged in again at once was not.
             nearly_kw = (1 - DEFAULT_TOLERANCES.early_finish_share) * self._unmanaged_kw.sum()
-            if self._run.power_kw.sum() < nearly_kw:
+            if self._replaced or self._run.power_kw.sum() < nearly_kw:
                 slack = min(slack, self._waited_slots)
         own = _Claim(min(max(slack - late_slots, 0) / full_slots, 1.0))
         inherited = self._before._bequest(own, self._unmanaged_kw.sum()) if self._before else own
