@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.common import cpu_s
-from benchmarks.per_car import Choices, follow_bid, try_settings
+from benchmarks.per_car import Choices, try_settings
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.categories.deferrable.schedules import add_arrivals
 from hushgrid.model.category import COIN_RANGE, Counts, Outlook
@@ -50,10 +50,9 @@ def measure(sessions: Path | None = None, cars: int = CARS) -> dict[str, Any]:
     steps, cost = _dispatch(trial)
 
     busiest = max(steps, key=lambda step: len(step.waiting))
-    fastest = next(iter(try_settings(busiest.outlook, partial(_add_cars, trial, busiest))))
-    per_car_s = [
-        follow_bid(step.outlook, partial(_add_cars, trial, step), fastest).cpu_s for step in steps
-    ]
+    # No one setting is the fastest all day, so the baseline gets the best in each slot.
+    tried = [try_settings(step.outlook, partial(_add_cars, trial, step)) for step in steps]
+    per_car_s = [min(solved.cpu_s for solved in each.values()) for each in tried]
     clustered_s = [step.clustered_s for step in steps]
     return {
         "mpc_speedup_real": sum(per_car_s) / sum(clustered_s),
@@ -62,7 +61,6 @@ def measure(sessions: Path | None = None, cars: int = CARS) -> dict[str, Any]:
         "mpc_real_cars": inputs.credit,
         "mpc_real_step_s": float(np.mean(clustered_s)),
         "mpc_real_per_car_s": float(np.mean(per_car_s)),
-        "mpc_real_per_car_setting": fastest,
         "mpc_real_slowest_step_s": max(clustered_s),
         "mpc_real_slowest_per_car_s": max(per_car_s),
         "mpc_real_most_waiting": len(busiest.waiting),

@@ -104,7 +104,7 @@ def follow_bid(
 
 
 def try_settings(outlook: Outlook, add_load: AddLoad) -> dict[str, Solved]:
-    """Solve under each setting, fastest first. One that falls well behind is given up."""
+    """Solve under each setting. One that falls well behind is given up."""
     solved: dict[str, Solved] = {}
     for name in SOLVER_SETTINGS:
         best_s = min((each.cpu_s for each in solved.values()), default=120.0)
@@ -112,4 +112,4 @@ def try_settings(outlook: Outlook, add_load: AddLoad) -> dict[str, Solved]:
             solved[name] = follow_bid(outlook, add_load, name, 1.25 * best_s + 0.1)
     if not solved:
         raise RuntimeError("no setting of HiGHS solved the baseline in time")
-    return dict(sorted(solved.items(), key=lambda item: item[1].cpu_s))
+    return solved
