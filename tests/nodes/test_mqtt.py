@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import inspect
 import re
 import socket
@@ -50,6 +51,24 @@ async def test_the_socket_to_a_silent_peer_is_closed(monkeypatch):
     assert data.startswith(CONNECT) and data.endswith(DISCONNECT)
 
 
+async def test_a_peer_that_hangs_up_on_a_subscription_leaves_no_stray_report(monkeypatch, caplog):
+    monkeypatch.setattr(mqtt, "ANSWER_S", 0.5)
+
+    async def admit_and_hang_up(reader, writer):
+        await reader.read(1024)
+        writer.write(b"\x20\x02\x00\x00")
+        await reader.read(1024)
+        writer.close()
+
+    async with await asyncio.start_server(admit_and_hang_up, "127.0.0.1", 0) as server:
+        endpoint = mqtt.Endpoint(*server.sockets[0].getsockname())
+        with pytest.raises(aiomqtt.MqttError):
+            await mqtt.Connection(endpoint, "home", [Subscription("a")], print).run_once()
+    await asyncio.sleep(0.05)
+    gc.collect()
+    assert "never retrieved" not in caplog.text
+
+
 def test_only_watching_a_socket_that_has_just_closed_goes_unreported(caplog):
     with contextlib.closing(mqtt.new_event_loop()) as loop:
         with socket.socket() as closing:
@@ -62,8 +81,9 @@ def test_only_watching_a_socket_that_has_just_closed_goes_unreported(caplog):
 async def test_the_private_members_of_aiomqtt_are_what_the_client_takes_them_for():
     client = mqtt._Client("127.0.0.1")
     used = set(re.findall(r"(?:self|super\(\))\.(_[a-z]\w+)", inspect.getsource(mqtt._Client)))
-    assert used == {"_client", "_connected", "_on_disconnect"}
+    assert used == {"_client", "_connected", "_disconnected", "_on_disconnect"}
     assert isinstance(client._client, paho.Client) and isinstance(client._connected, asyncio.Future)
+    assert isinstance(client._disconnected, asyncio.Future)
     assert callable(aiomqtt.Client._on_disconnect)
     assert client._client.on_disconnect == client._on_disconnect
 

@@ -126,6 +126,9 @@ class _Client(aiomqtt.Client):
             self._connected.set_exception(aiomqtt.MqttError("closed before the broker answered"))
         elif not self._connected.cancelled():
             super()._on_disconnect(*arguments, **options)
+            if self._disconnected.done() and not self._disconnected.cancelled():
+                # Nobody awaits it during a subscription, and asyncio would report it as lost.
+                self._disconnected.exception()
 
 
 class Connection:
