@@ -243,7 +243,8 @@ def never_renews(real, self, lifetime_slots):
     return real(self, 2**40)
 
 
-@fault("interruptible.coin", "COIN-1", reaction, "coin")
+# Only a ticket is compared twice. Four fresh coins would let this pass once in 16 runs.
+@fault("deferrable.called", "COIN-1", reaction, "coin")
 def hashes_its_coin_backwards(real, key, request_id, nonce):
     return int.from_bytes(hmac.digest(key, nonce + request_id, hashlib.sha256)[:2])
 
