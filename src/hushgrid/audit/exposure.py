@@ -58,6 +58,7 @@ def expose(
     targets = lone_senders(party.wire) if party.wire else []
     if party.name == ADVERSARY and recording.plot:
         targets = recording.plot.targets
+    repeated = [repeats(recording, replay, rounds) for rounds in cases]
     return Exposure(
         party.title,
         {clue: _strongest(each.scores[clue] for each in linked) for clue in CLUES},
@@ -83,13 +84,9 @@ def expose(
             key=lambda each: each.lower_bound,
             default=None,
         ),
-        max(
-            filter(None, (repeats(recording, replay, rounds) for rounds in cases)),
-            key=lambda each: each.most_totals,
-            default=None,
-        ),
+        max(filter(None, repeated), key=lambda each: each.most_totals, default=None),
         min((len(each.senders) for each in chain(*cases) if each.total is not None), default=None),
-        isolate(recording, replay, cases[0], targets),
+        isolate(recording, replay, cases[0], repeated[0], targets),
         probe(recording, targets) if party.name == ADVERSARY and not recording.dishonest else None,
         party.inventory,
     )

@@ -17,6 +17,7 @@ from hushgrid.audit.sight import LINK_KINDS, Attempt, Handover, Sight, WireSight
 from hushgrid.model.arrays import Ints
 from hushgrid.nodes.layout import VERDICT_CELLS
 from hushgrid.protocol import masks
+from hushgrid.protocol.codebook import Codebook
 from hushgrid.protocol.masks import MASK_SEED_BYTES
 from hushgrid.protocol.messages import RECEIPT_BYTES
 from hushgrid.protocol.onion import CHECK_CELL
@@ -66,11 +67,16 @@ class Party:
     neighbourhood: CollectorSight | None = None
 
 
+def allied_mixes(codebook: Codebook) -> int:
+    """How many mixes the audit gives the aggregator: f, or in edition 1 all but one."""
+    return codebook.withstood or codebook.mixes - 1
+
+
 def assemble(recording: Recording, replay: Replay) -> list[Party]:
     """Five parties that only look, and the run's adversary if it had one."""
     wire, largest = recording.wire, recording.homes.most_common(1)[0][0]
     codebook, collector = recording.codebook, recording.collectors[largest]
-    allies = codebook.withstood or codebook.mixes - 1
+    allies = allied_mixes(codebook)
     with_mixes = f"Aggregator with {allies} of the {codebook.mixes} mixes"
     parties = aggregator, broker, both, alone, mixes = [
         Party("aggregator", "The aggregator", recording.aggregator.inventory.copy()),

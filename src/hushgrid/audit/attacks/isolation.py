@@ -74,10 +74,13 @@ def lone_senders(wire: WireSight) -> list[Target]:
 
 
 def isolate(
-    recording: Recording, replay: Replay, rounds: Sequence[Round], targets: Sequence[Target]
+    recording: Recording,
+    replay: Replay,
+    rounds: Sequence[Round],
+    repeated: Repeats | None,
+    targets: Sequence[Target],
 ) -> Isolation | None:
     """None without a target, or for a party that can compute no total."""
-    repeated = repeats(recording, replay, rounds)
     if repeated is None or not targets:
         return None
     by_slot = defaultdict(list)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hushgrid.audit.findings import Audit
+from hushgrid.audit.parties import allied_mixes
 from hushgrid.audit.report.evidence import evidence
 from hushgrid.audit.report.inventories import inventories
 from hushgrid.audit.report.verdict import verdict
@@ -35,7 +36,7 @@ def _not_tested(audit: Audit) -> Iterator[str]:
     for name in audit.untried:
         yield f"The adversary “{name}”: {ADVERSARIES[name].story}."
     yield "A collector that lies about its own counts. It could spoil a total, but not read one."
-    allies = audit.codebook.withstood or audit.codebook.mixes - 1
+    allies = allied_mixes(audit.codebook)
     yield f"The aggregator with more mixes on its side than {allies}. No promise holds then."
     yield (
         "An aggregator that also reads household meters, as a supplier may. It could change its "
