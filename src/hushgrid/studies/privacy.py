@@ -192,7 +192,7 @@ class PrivacyStudy:
         blocks: list[Block] = [
             *(Banner("One level is missing", text, "warn") for text in self._left_out),
             Bullets([f"At {level}, {meaning}." for level, meaning in LEVELS.items()]),
-            Table(header, rows, f"At dp, ε is {self._epsilon:g} for one whole request."),
+            Table(header, rows, f"At dp, ε is {self._epsilon:g} for one request and lifetime."),
             Heading("Against parties that lie"),
             Table(
                 liars,

@@ -11,7 +11,7 @@ from hushgrid.cli.output import JsonFlag, SeedOption, emit, note
 def command(
     homes: Annotated[int, typer.Option(help="How many homes, each with a car.")] = 2000,
     collectors: Annotated[int, typer.Option(help="How many neighbourhoods.")] = 10,
-    epsilon: Annotated[float, typer.Option(help="One whole request's budget at dp.")] = 1.0,
+    epsilon: Annotated[float, typer.Option(help="At dp, a request's budget for a lifetime.")] = 1.0,
     scenario: Annotated[
         str, typer.Option(metavar="NAME|FILE", help="What to run, as for `hushgrid run`.")
     ] = "ev",
