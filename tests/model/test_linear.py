@@ -43,5 +43,3 @@ def test_a_guess_of_a_rows_cost_does_not_move_the_optimum(guess, bystanders):
     program.add_terms(demand, sources)
     program.guess_costs(demand, np.array([guess]))
     assert program.solve(options={"presolve": "off"})[sources] == pytest.approx([0, 4, 2])
-    # A term of 1 more spares a unit of the last source that is in use.
-    assert program.row_costs[demand] == pytest.approx([-2.0])

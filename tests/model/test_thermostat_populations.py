@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hushgrid.model.categories import make_category
 from hushgrid.model.category import COIN_RANGE, Counts, Outlook
 from hushgrid.model.controller import Controller
-from hushgrid.model.linear import LinearProgram
+from hushgrid.model.linear import LinearProgram, Name
 from hushgrid.model.market import add_settlement
 from hushgrid.model.planning import plan_bid
 from hushgrid.model.schedulers import LLF, MPC
@@ -116,7 +116,7 @@ def test_heat_left_at_the_horizon_is_worth_the_mean_price(slot_s, mean_price, ex
     price = np.array([100.0, 2 * mean_price - 100])
     outlook, program = Outlook(0, price, target_kw=nothing, slot_s=slot_s), LinearProgram()
     store = Store(np.array(1e8), nothing, (-first, first), (-plenty, plenty), nothing)
-    power, _ = store.add_to(program, outlook, slot_s, np.array(0.0))
+    power, _ = store.add_to(program, outlook, slot_s, np.array(0.0), Name("rooms"))
     load_rows = program.add_rows(2)
     program.add_terms(load_rows, power)
     add_settlement(program, load_rows, outlook)

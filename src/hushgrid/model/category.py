@@ -137,6 +137,13 @@ class Fleet(ArrayState, ABC):
         whatever the command says.
         """
 
+    def coast(self, slot: int, command: Ints | None) -> bool:
+        """Begin `slot` for a fleet of one if no coin could make it differ from the last slot.
+
+        Returns whether it did. It is a shortcut: an array costs one home as much as a thousand.
+        """
+        return False
+
     @abstractmethod
     def override(self, which: Bools) -> None:
         """Let these appliances ignore dispatch and run as if unmanaged, starting now."""

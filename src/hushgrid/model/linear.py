@@ -1,19 +1,17 @@
 """A sparse linear program, built from arrays and solved by HiGHS."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hushgrid.model.arrays import Floats, Ints
+from hushgrid.model.solver import Settings, SolveError, Solver, Terms
+from hushgrid.model.warm import AT_LOWER, BASIC, Name, WarmStart, keys_of
 
-_LARGEST_COST = 100.0
-_FEWEST_FOR_WARM_START = 3000
+__all__ = ["LinearProgram", "Name", "SolveError"]
 
-
-class SolveError(Exception):
-    """The solver found no optimum."""
+_FEWEST_FOR_PARTS = 3000
 
 
 class LinearProgram:
@@ -22,22 +20,18 @@ class LinearProgram:
     Variables and rows are handled as arrays of their indexes, and arguments broadcast.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, first_slot: int = 0) -> None:
+        self.first_slot = first_slot
         self.variable_count = 0
         self.row_count = 0
         self._variables: list[Floats] = []
         self._rows: list[Floats] = []
         self._terms: list[Floats] = []
         self._costs: list[Floats] = []
-        self._guesses: dict[int, float] = {}
-        self.row_costs: Floats = np.zeros(0)
-        """After a solve that is not integer, what `guess_costs` should have said of each row."""
+        self._guesses: list[tuple[Ints, Floats]] = []
+        self._variable_names: list[tuple[Ints, Name]] = []
+        self._row_names: list[tuple[Ints, Name]] = []
         self._one = self.add_variables(1, lower=1.0, upper=1.0)[0]
-
-    @property
-    def is_large(self) -> bool:
-        """Whether a warm start is worth its cost."""
-        return self.variable_count >= _FEWEST_FOR_WARM_START
 
     def add_variables(
         self,
@@ -47,20 +41,30 @@ class LinearProgram:
         upper: ArrayLike = np.inf,
         cost: ArrayLike = 0.0,
         counts: ArrayLike = False,
+        name: Name | None = None,
     ) -> Ints:
         """Add variables. Those that are `counts` of appliances are whole in an integer solve."""
         index = _indexes(self.variable_count, shape)
         self.variable_count += index.size
         self._variables.append(_stack(index, lower, upper, cost, counts)[1:])
+        if name:
+            self._variable_names.append((index, name))
         return index
 
     def add_rows(
-        self, shape: int | tuple[int, ...], *, lower: ArrayLike = 0.0, upper: ArrayLike = 0.0
+        self,
+        shape: int | tuple[int, ...],
+        *,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = 0.0,
+        name: Name | None = None,
     ) -> Ints:
         """Add constraints lower ≤ sum of terms ≤ upper, as yet without terms."""
         index = _indexes(self.row_count, shape)
         self.row_count += index.size
         self._rows.append(_stack(index, lower, upper)[1:])
+        if name:
+            self._row_names.append((index, name))
         return index
 
     def add_terms(self, rows: ArrayLike, variables: ArrayLike, factors: ArrayLike = 1.0) -> None:
@@ -80,97 +84,76 @@ class LinearProgram:
 
         The solver sets out from there. A poor guess takes longer, and finds the same least cost.
         """
-        self._guesses.update(zip(rows.tolist(), costs.tolist(), strict=True))
+        self._guesses.append((rows, costs))
 
     def solve(
         self,
         *,
         integer: bool = False,
         time_limit_s: float = 60.0,
-        options: Mapping[str, str | int | float] | None = None,
+        options: Settings | None = None,
+        warm: WarmStart | None = None,
     ) -> Floats:
         """Return the optimal value of every variable. `options` are those of HiGHS.
 
-        An integer solve that reaches a limit returns the best whole solution found.
+        An integer solve that reaches a limit returns the best whole solution found. `warm`
+        is for the simplex method: it sets out from what is kept there, and keeps its own optimum.
 
         Raises:
             SolveError: the program is infeasible or unbounded, or time ran out without a result.
         """
-        # Imported here because homes use this package and never solve.
-        import highspy
-        from scipy.sparse import csc_array
-
-        lower, upper, cost, counts = np.hstack(self._variables)
+        lower, upper, cost, counts = np.concatenate(self._variables, axis=1)
         for costed, extra in self._costs:
             np.add.at(cost, costed.astype(np.int64), extra)
-        row_lower, row_upper = np.hstack([np.empty((2, 0)), *self._rows])
-        rows, variables, factors = np.hstack([np.empty((3, 0)), *self._terms])
-        if not (np.isfinite(cost).all() and np.isfinite(factors).all()):
+        row_lower, row_upper = np.concatenate([np.empty((2, 0)), *self._rows], axis=1)
+        terms, count = self._merged_terms(), self.variable_count
+        if not (np.isfinite(cost).all() and np.isfinite(terms.factors).all()):
             raise SolveError("a cost or coefficient is not finite")
-        # The solver's tolerances are absolute, and a slot's energy may cost very little.
-        scale = _LARGEST_COST / (np.abs(cost).max() or 1.0)
-        matrix = csc_array(
-            (factors, (rows.astype(np.int32), variables.astype(np.int32))),
-            shape=(self.row_count, self.variable_count),
-        )
-        matrix.eliminate_zeros()
+        settings = {"time_limit": time_limit_s, **(options or {})}
+        by_simplex = not integer and settings.get("solver") != "ipm"
+        warm = warm if by_simplex else None
+        keys = self._keys() if warm else np.zeros(0, np.int64)
+        last = warm.take(keys) if warm else None
+
         # An equality row's sum is fixed, so charging for it adds only a constant. An integer solve
         # measures its gap against the whole cost, which the constant would change.
-        guesses = {} if integer else self._guesses
-        row_cost = np.zeros(self.row_count)
-        row_cost[list(guesses)] = list(guesses.values())
-        cost += row_cost @ matrix
-        cost *= scale
-        solver = highspy.Highs()  # type: ignore[no-untyped-call]
-        failed = highspy.HighsStatus.kError
-        settings: dict[str, str | int | float]
-        settings = {"output_flag": False, "threads": 1, "time_limit": time_limit_s}
-        settings = {**settings, **(options or {})}
-        for name, value in settings.items():
-            if solver.setOptionValue(name, value) == failed:
-                raise ValueError(f"HiGHS refuses the option {name} = {value}")
-        passed = solver.passModel(
-            self.variable_count,
-            self.row_count,
-            matrix.nnz,
-            int(highspy.MatrixFormat.kColwise),
-            int(highspy.ObjSense.kMinimize),
-            0.0,
-            cost,
-            lower,
-            upper,
-            row_lower,
-            row_upper,
-            matrix.indptr.astype(np.int32),
-            matrix.indices.astype(np.int32),
-            matrix.data,
-            (counts * integer).astype(np.int32),
-        )
-        if passed == failed:
-            raise SolveError("HiGHS refuses the program")
-        if guesses and self.is_large and settings.get("solver") != "ipm":
-            # Without these rows the program falls into parts that are quick to solve, and their
-            # optimum is a warm start.
-            for row in guesses:
-                solver.changeRowBounds(row, -np.inf, np.inf)
-            solver.run()
-            for row in guesses:
-                solver.changeRowBounds(row, row_lower[row], row_upper[row])
-        ran = solver.run()
-        if ran == failed and solver.getModelStatus() == highspy.HighsModelStatus.kNotset:
-            # A process has one pool of threads, and someone has made it with another number.
-            solver.setOptionValue("threads", 0)
-            ran = solver.run()
-        status = solver.getModelStatus()
-        limits = highspy.HighsModelStatus.kTimeLimit, highspy.HighsModelStatus.kSolutionLimit
-        feasible = solver.getInfo().primal_solution_status == int(highspy.kSolutionStatusFeasible)
-        usable = integer and status in limits and feasible
-        if ran == failed or (status != highspy.HighsModelStatus.kOptimal and not usable):
-            raise SolveError(solver.modelStatusToString(status))
-        solution = solver.getSolution()
-        if not integer:
-            self.row_costs = row_cost - np.array(solution.row_dual) / scale
-        return np.array(solution.col_value, dtype=np.float64)
+        charge = np.zeros(self.row_count)
+        for rows, guess in () if integer else self._guesses:
+            charge[rows] = guess
+            if last:
+                recalled = rows[last.known[count + rows]]
+                charge[recalled] = last.marginal_cost[count + recalled]
+        cost += np.bincount(terms.variables, charge[terms.rows] * terms.factors, count)
+
+        bounds = np.concatenate([lower, row_lower]), np.concatenate([upper, row_upper])
+        solver = Solver(cost, terms, *bounds, (counts != 0) & integer, settings)
+        if last:
+            unknown = np.where(np.arange(len(keys)) < count, AT_LOWER, BASIC)
+            solver.start_from(np.where(last.known, last.status, unknown))
+        if by_simplex and self._guesses and count >= _FEWEST_FOR_PARTS:
+            # Without these rows the program falls into parts that are quick to solve.
+            solver.start_without(np.concatenate([rows for rows, _ in self._guesses]))
+        values, duals = solver.run()
+        if warm:
+            marginal_cost = np.concatenate([np.zeros(count), charge - duals])
+            warm.keep(keys, solver.status(values), marginal_cost)
+        return values
+
+    def _merged_terms(self) -> Terms:
+        rows, variables, factors = np.concatenate([np.empty((3, 0)), *self._terms], axis=1)
+        places = (variables * self.row_count + rows).astype(np.int64)
+        # Terms come in long sorted runs, which this kind of sort merely merges.
+        order = places.argsort(kind="stable")
+        places, first = places[order], np.ones(len(order), np.bool_)
+        first[1:] = places[1:] != places[:-1]
+        sums = np.bincount(first.cumsum() - 1, factors[order])
+        kept = order[first][sums != 0]
+        return Terms(variables[kept].astype(np.int64), rows[kept].astype(np.int64), sums[sums != 0])
+
+    def _keys(self) -> Ints:
+        variables = keys_of(self._variable_names, self.variable_count, self.first_slot)
+        rows = keys_of(self._row_names, self.row_count, self.first_slot)
+        return np.concatenate([variables, -rows])
 
 
 def _indexes(first: int, shape: int | tuple[int, ...]) -> Ints:

@@ -4,7 +4,7 @@ import numpy as np
 
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.category import Outlook
-from hushgrid.model.linear import LinearProgram
+from hushgrid.model.linear import LinearProgram, Name
 
 IMBALANCE_SHARE = 0.2
 """A shortfall buys at the price plus this share of its size; a surplus sells at as much less."""
@@ -23,8 +23,9 @@ def add_settlement(program: LinearProgram, load_rows: Ints, outlook: Outlook) ->
     """Charge for what `load_rows` add up to, load less bid. Return shortfall and surplus."""
     penalty = np.maximum(IMBALANCE_SHARE * np.abs(outlook.price_per_mwh), _LEAST_PENALTY_PER_MWH)
     penalty *= outlook.slot_s / 3_600_000
-    shortfall = program.add_variables(outlook.slots, cost=penalty + outlook.cost_per_kw)
-    surplus = program.add_variables(outlook.slots, cost=penalty - outlook.cost_per_kw)
+    slots, cost = np.arange(outlook.slots), outlook.cost_per_kw
+    shortfall = program.add_variables(len(slots), cost=penalty + cost, name=Name("short", slots))
+    surplus = program.add_variables(len(slots), cost=penalty - cost, name=Name("surplus", slots))
     program.add_terms(load_rows, shortfall, -1.0)
     program.add_terms(load_rows, surplus)
     return shortfall, surplus

@@ -6,7 +6,7 @@ import numpy as np
 
 from hushgrid.model.arrays import Floats
 from hushgrid.model.categories.deferrable import Deferrable
-from hushgrid.model.categories.deferrable.schedules import cheapest_start, latest_start
+from hushgrid.model.categories.deferrable.starts import cheapest_start, latest_start
 
 SMOOTHING = 0.1
 """The weight of a change in a rate from one slot to the next, against one car's load misfit."""

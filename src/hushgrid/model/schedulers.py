@@ -10,14 +10,16 @@ import numpy as np
 
 from hushgrid.model.arrays import Floats
 from hushgrid.model.category import Options, Outlook, Population
-from hushgrid.model.linear import LinearProgram
+from hushgrid.model.linear import LinearProgram, Name
 from hushgrid.model.market import add_settlement
 from hushgrid.model.peaks import PLANNED_SHARE, add_peak_terms
+from hushgrid.model.solver import Settings
+from hushgrid.model.warm import WarmStart
 
 # Proving the last fraction of a per cent takes minutes, and the next slot plans afresh anyway.
-_INTEGER_EFFORT: dict[str, str | int | float] = {"mip_rel_gap": 0.002, "mip_max_nodes": 20}
+_INTEGER_EFFORT: Settings = {"mip_rel_gap": 0.002, "mip_max_nodes": 20}
 # Presolving and exact steepest edges cost these programs more time than they save.
-_SIMPLEX: dict[str, str | int | float] = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
+_SIMPLEX: Settings = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 # A tight peak couples all slots, which slows the simplex method severalfold in a large program.
 _MOST_FOR_SIMPLEX = 5000
 
@@ -39,28 +41,27 @@ class MPC:
 
     integer: bool = False
     time_limit_s: float = 20.0
-    _marginal_costs: dict[int, float] = field(
-        default_factory=dict, init=False, repr=False, compare=False
-    )
-    """What a kW more cost in each slot of the last large plan, which the next sets out from."""
+    _warm: WarmStart = field(default_factory=WarmStart, init=False, repr=False, compare=False)
 
     def decide(
         self, populations: Mapping[str, Population], outlook: Outlook
     ) -> Mapping[str, Floats]:
         """Raises SolveError if the solver finds no schedule."""
-        program = LinearProgram()
+        program, total = LinearProgram(outlook.first_slot), Name("load", np.arange(outlook.slots))
         if outlook.target_kw is None:
-            load_rows = program.add_rows(outlook.slots)
-            load = program.add_variables(outlook.slots, lower=-np.inf, cost=outlook.cost_per_kw)
+            load_rows = program.add_rows(outlook.slots, name=total)
+            load = program.add_variables(
+                outlook.slots, lower=-np.inf, cost=outlook.cost_per_kw, name=total
+            )
             program.add_terms(load_rows, load, -1.0)
         else:
             target_kw = outlook.target_kw
-            load_rows = program.add_rows(outlook.slots, lower=target_kw, upper=target_kw)
-            add_settlement(program, load_rows, outlook)
-            # The bid's cost is fixed, but an integer solve measures its gap against the whole.
-            program.add_variables(
-                outlook.slots, lower=target_kw, upper=target_kw, cost=outlook.cost_per_kw
+            load_rows = program.add_rows(
+                outlook.slots, lower=target_kw, upper=target_kw, name=total
             )
+            add_settlement(program, load_rows, outlook)
+            if self.integer:  # The bid's cost is fixed, but the gap is measured against the whole.
+                program.add_variables(1, lower=1, upper=1, cost=target_kw @ outlook.cost_per_kw)
         fleet_rows = add_peak_terms(program, load_rows, outlook)
         readers = {
             name: population.constrain(program, fleet_rows, outlook)
@@ -70,15 +71,10 @@ class MPC:
         held_down = outlook.limit_kw is not None or outlook.demand_charges
         if held_down and not self.integer and program.variable_count > _MOST_FOR_SIMPLEX:
             options = {"solver": "ipm"}
-        prices = dict(enumerate(outlook.cost_per_kw.tolist(), outlook.first_slot))
-        guesses = [self._marginal_costs.get(slot, price) for slot, price in prices.items()]
-        program.guess_costs(load_rows, np.array(guesses))
-        self._marginal_costs.clear()
+        program.guess_costs(load_rows, outlook.cost_per_kw)
         solution = program.solve(
-            integer=self.integer, time_limit_s=self.time_limit_s, options=options
+            integer=self.integer, time_limit_s=self.time_limit_s, options=options, warm=self._warm
         )
-        if options is _SIMPLEX and program.is_large:
-            self._marginal_costs.update(zip(prices, program.row_costs[load_rows], strict=True))
         return {name: read(solution) for name, read in readers.items()}
 
 

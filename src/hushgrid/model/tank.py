@@ -6,7 +6,7 @@ from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.categories.deferrable import Deferrable
 from hushgrid.model.categories.deferrable.population import DeferrablePopulation
 from hushgrid.model.categories.deferrable.schedules import add_queues
-from hushgrid.model.linear import LinearProgram
+from hushgrid.model.linear import LinearProgram, Name
 
 
 class Tank(Deferrable):
@@ -30,4 +30,11 @@ class _TankPopulation(DeferrablePopulation):
         energy_kw_slots = arrivals[slot, cluster] * clusters.pulse_kw.sum(axis=1)[pulse]
         arrived = np.zeros((slots, slots))
         np.add.at(arrived, (np.minimum(ends, slots) - 1, slot), energy_kw_slots)
-        add_queues(program, load_rows, np.ones((slots, 1)), arrived, np.diag(arrived.sum(axis=1)))
+        add_queues(
+            program,
+            load_rows,
+            np.ones((slots, 1)),
+            arrived,
+            np.diag(arrived.sum(axis=1)),
+            Name("tank", owner=program.first_slot + np.arange(slots)),
+        )

@@ -22,11 +22,14 @@ def begin_slot(
     request_id: bytes,
 ) -> None:
     """Step a fleet of one. Without a command or the nonce of its coin, it acts as in silence."""
-    if broadcast is not None and category in broadcast.commands:
+    command = broadcast.commands.get(category) if broadcast else None
+    if appliance.coast(slot, command):
+        return
+    if broadcast and command is not None:
         nonce = broadcast.dispatch.nonce(int(appliance.coin_slot(slot)[0]))
         if nonce is not None:
             coins = np.array([coin(coin_key, request_id, nonce)])
-            appliance.step(slot, broadcast.commands[category], coins)
+            appliance.step(slot, command, coins)
             return
     appliance.step(slot, None, _NO_COIN)
 

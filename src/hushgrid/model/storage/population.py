@@ -13,7 +13,7 @@ import numpy as np
 
 from hushgrid.model.arrays import Bools, Floats, Ints
 from hushgrid.model.category import Outlook
-from hushgrid.model.linear import LinearProgram
+from hushgrid.model.linear import LinearProgram, Name
 from hushgrid.model.stategraph.population import Cohorts, GraphPopulation
 from hushgrid.model.storage.cheapest import WEAR_PER_MWH
 from hushgrid.model.storage.ladder import Ladder
@@ -38,6 +38,8 @@ class Tanks(NamedTuple):
     """A state of the tank's kind."""
     whole: Bools
     """Whether its limits are whole numbers, so that an integer solve can keep to them."""
+    owner: Ints
+    """By which the next slot's program knows it: its deadline, its kind and its rank by need."""
 
 
 class StorePopulation(GraphPopulation):
@@ -56,7 +58,7 @@ class StorePopulation(GraphPopulation):
 
         tank = np.full(len(size), -1)
         tank[~late] = self._share_tanks(cohorts, ~late, outlook.slots)
-        tanks = self._limits(cohorts, tank, outlook.slots)
+        tanks = self._limits(cohorts, tank, outlook)
         first_gain = self._add_tanks(program, load_rows, tanks)
 
         floor = np.zeros(len(tanks.state) + 1)  # Late cohorts fall into the spare last entry.
@@ -82,9 +84,9 @@ class StorePopulation(GraphPopulation):
         power_w = cohorts.size[which] * graph.level_w[state] * graph.charge[state]
         return split(family, traits, power_w, variables, _VARIABLE_BUDGET)
 
-    def _limits(self, cohorts: Cohorts, tank: Ints, slots: int) -> Tanks:
+    def _limits(self, cohorts: Cohorts, tank: Ints, outlook: Outlook) -> Tanks:
         """Sum each tank's limits. Arrivals forecast for one slot count at their mean depth."""
-        graph, index = self.graph, np.flatnonzero(tank >= 0)
+        graph, slots, index = self.graph, outlook.slots, np.flatnonzero(tank >= 0)
         apart = np.where(index < cohorts.present, index, cohorts.first_slot[index])
         key = tank[index] * (slots + cohorts.present) + apart
         _, first, member = np.unique(key, return_index=True, return_inverse=True)
@@ -114,6 +116,7 @@ class StorePopulation(GraphPopulation):
             (1 - unused) * graph.level_w[state[starts], None] / 1000,
             state[starts],
             np.bincount(tank[index], cohorts.size[index] % 1) == 0,
+            _owners(graph, cohorts, first[starts], outlook.first_slot),
         )
 
     def _add_tanks(
@@ -125,14 +128,23 @@ class StorePopulation(GraphPopulation):
         level_kw = tanks.level_kw[tank, slot]
         sells = np.flatnonzero(least < 0)
         whole = tanks.whole[tank]
+
+        def name(what: str, which: Ints | Bools | slice) -> Name:
+            return Name(f"{self.category.name} {what}", slot[which], tanks.owner[tank[which]])
+
         bought = program.add_variables(
-            len(tank), lower=least.clip(0), upper=most.clip(0), counts=whole
+            len(tank),
+            lower=least.clip(0),
+            upper=most.clip(0),
+            counts=whole,
+            name=name("bought", slice(None)),
         )
         sold = program.add_variables(
             len(sells),
             upper=-least[sells],
             cost=WEAR_PER_MWH * level_kw[sells] * self.category.slot_s / 3_600_000,
             counts=whole[sells],
+            name=name("sold", sells),
         )
         program.add_terms(load_rows[slot], bought, level_kw)
         program.add_terms(load_rows[slot[sells]], sold, -level_kw[sells])
@@ -141,9 +153,12 @@ class StorePopulation(GraphPopulation):
         checked = (np.diff(tank, append=-1) != 0) | (self.graph.discharge[tanks.state[tank]] > 0)
         at = tank[checked], slot[checked]
         gain = program.add_variables(
-            len(at[0]), lower=tanks.least_gain[at], upper=tanks.most_gain[at]
+            len(at[0]),
+            lower=tanks.least_gain[at],
+            upper=tanks.most_gain[at],
+            name=name("gain", checked),
         )
-        balance = program.add_rows(len(gain))
+        balance = program.add_rows(len(gain), name=name("gain", checked))
         carried = np.flatnonzero(np.diff(at[0]) == 0)
         next_check = balance[checked.cumsum() - checked]
         program.add_terms(balance, gain, -1)
@@ -157,6 +172,14 @@ class StorePopulation(GraphPopulation):
             return np.bincount(tank, net * (slot == 0), len(tanks.state)).astype(np.float64)
 
         return first_gain
+
+
+def _owners(graph: Ladder, cohorts: Cohorts, which: Ints, first_slot: int) -> Ints:
+    state = cohorts.state[which]
+    family = (first_slot + cohorts.due_slot[which]) * len(graph.kinds) + graph.kind[state]
+    family = 2 * family + (which >= cohorts.present)
+    rank = _ahead(family, graph.depth[state], np.ones(len(which))).astype(np.int64)
+    return np.asarray(family * _VARIABLE_BUDGET + rank)
 
 
 def _gain_range(

@@ -6,7 +6,7 @@ import numpy as np
 
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.category import Outlook
-from hushgrid.model.linear import LinearProgram
+from hushgrid.model.linear import LinearProgram, Name
 
 PLANNED_SHARE = 0.5
 """The share of the band that a plan counts on, since units cannot all sit at one edge."""
@@ -34,7 +34,7 @@ class Store:
     usual_kwh: Floats
 
     def add_to(
-        self, program: LinearProgram, outlook: Outlook, slot_s: int, start_kwh: Floats
+        self, program: LinearProgram, outlook: Outlook, slot_s: int, start_kwh: Floats, stores: Name
     ) -> tuple[Ints, Ints]:
         """Add the dynamics. Return the power variables, and rows whose sums are to be the start.
 
@@ -56,14 +56,24 @@ class Store:
         else:
             cost[-1] = -outlook.price_per_mwh.mean() / 1000
         shape = usual_kwh.shape
-        power = program.add_variables(shape, lower=self.power_kw[0], upper=self.power_kw[1])
-        level = program.add_variables(shape, lower=least_kwh, upper=most_kwh, cost=cost)
-        start = program.add_variables((1, *shape[1:]), lower=-np.inf)
-        rows = program.add_rows(shape, lower=self.gain_kwh, upper=self.gain_kwh)
+        slot = np.arange(outlook.slots - shape[0], outlook.slots).reshape(
+            -1, *[1] * (len(shape) - 1)
+        )
+        drawn, stored = (
+            Name(f"{stores.kind} {what}", slot, stores.owner) for what in ("kw", "kwh")
+        )
+        power = program.add_variables(
+            shape, lower=self.power_kw[0], upper=self.power_kw[1], name=drawn
+        )
+        level = program.add_variables(
+            shape, lower=least_kwh, upper=most_kwh, cost=cost, name=stored
+        )
+        start = program.add_variables((1, *shape[1:]), lower=-np.inf, name=stores)
+        rows = program.add_rows(shape, lower=self.gain_kwh, upper=self.gain_kwh, name=stored)
         program.add_terms(rows, level)
         program.add_terms(rows, np.concatenate([start, level[:-1]]), -kept)
         program.add_terms(rows, power, -hours)
-        start_rows = program.add_rows(start.shape)
+        start_rows = program.add_rows(start.shape, name=stores)
         program.add_terms(start_rows, start, -1.0)
         return power, start_rows[0]
 

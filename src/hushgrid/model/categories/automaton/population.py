@@ -7,7 +7,7 @@ import numpy as np
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.categories.automaton.stages import StageGraph
 from hushgrid.model.category import Outlook
-from hushgrid.model.linear import LinearProgram
+from hushgrid.model.linear import LinearProgram, Name
 from hushgrid.model.stategraph.population import GraphPopulation
 
 
@@ -37,7 +37,9 @@ class AutomatonPopulation(GraphPopulation):
         np.add.at(
             supply, (dues.searchsorted(due_slot[free]), mode[free], free_slot[free]), size[free]
         )
-        pace_rows = program.add_rows(len(dues), lower=self._pace_kw(dues, supply), upper=np.inf)
+        pace_rows = program.add_rows(
+            len(dues), lower=self._pace_kw(dues, supply), upper=np.inf, name=Name("pace", dues)
+        )
         first_moves = self._add_flows(program, load_rows, pace_rows, dues, supply)
 
         at = dues.searchsorted(cohorts.due_slot[cohort]), cohorts.state[cohort]
@@ -66,7 +68,14 @@ class AutomatonPopulation(GraphPopulation):
             reached[:, target, len(profile_w) :] |= reached[:, source, : -len(profile_w)]
         live = reached & (need > 0) & (np.arange(slots) + need <= dues[:, None, None])
         balance = np.full(supply.shape, -1)
-        balance[live] = program.add_rows(int(live.sum()), lower=supply[live], upper=supply[live])
+        owner = (program.first_slot + dues[:, None]) * graph.modes + np.arange(graph.modes)
+        row, mode, slot = np.nonzero(live)
+        balance[live] = program.add_rows(
+            len(slot),
+            lower=supply[live],
+            upper=supply[live],
+            name=Name("mode", slot, owner[row, mode]),
+        )
         whole = (supply % 1 == 0).all(axis=(1, 2))
         first_moves = np.full((len(dues), graph.modes, graph.width), -1)
 
@@ -77,7 +86,8 @@ class AutomatonPopulation(GraphPopulation):
             row, slot = np.nonzero(live[:, source] & (end_slot + need[target] <= dues[:, None]))
             if not len(row):
                 continue
-            starts = program.add_variables(len(row), counts=whole[row])
+            name = Name(f"move {move}", slot, owner[row, source])
+            starts = program.add_variables(len(row), counts=whole[row], name=name)
             first_moves[row[slot == 0], source, move] = starts[slot == 0]
             program.add_terms(balance[row, source, slot], starts)
             if need[target]:

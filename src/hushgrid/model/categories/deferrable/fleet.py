@@ -1,5 +1,7 @@
 """What deferrable appliances do in the home."""
 
+from functools import cached_property
+
 import numpy as np
 
 from hushgrid.model.arrays import Bools, Ints
@@ -48,7 +50,6 @@ class DeferrableFleet(Fleet):
         return self.first_slot
 
     def step(self, slot: int, command: Ints | None, coins: Ints) -> None:
-        # Each array operation costs one home as much as a thousand, so idle steps are skipped.
         self.next_slot = np.array(slot + 1)
         uncalled = self.called_slot == NEVER
         if np.count_nonzero(uncalled):
@@ -61,6 +62,30 @@ class DeferrableFleet(Fleet):
                 self.start_slot = np.minimum(self.start_slot, self.called_slot)
         if np.count_nonzero(self.start_slot <= slot):
             self._draw(slot)
+
+    def coast(self, slot: int, command: Ints | None) -> bool:
+        cluster, latest_slot, level_runs = self._alone
+        start_slot = self.start_slot.item()
+        if start_slot == NEVER or self.called_slot.item() == NEVER:
+            lowest_ticket = (latest_slot - slot) * COIN_RANGE
+            if lowest_ticket <= 0 or (command is not None and lowest_ticket < command[cluster]):
+                return False
+        if start_slot <= slot:
+            for run in level_runs:
+                if slot - start_slot in run:
+                    break
+            else:
+                return False
+        self.next_slot = np.array(slot + 1)
+        return True
+
+    @cached_property
+    def _alone(self) -> tuple[int, int, list[range]]:
+        """The one job's cluster and latest start, and its slots that draw as the one before."""
+        slot_s = self._clusters.slot_s
+        edges_s = zip(self._begins_s[0].tolist(), self._ends_s[0].tolist(), strict=True)
+        runs = [range(-(-begin // slot_s) + 1, (end - 1) // slot_s) for begin, end in edges_s]
+        return self.cluster.item(), self._latest_slot.item(), runs
 
     def _draw(self, slot: int) -> None:
         slot_s, jobs = self._clusters.slot_s, self._jobs

@@ -7,7 +7,7 @@ import numpy as np
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.categories.thermostat.cycles import Cycles
 from hushgrid.model.category import Counts, Options, Outlook
-from hushgrid.model.linear import LinearProgram
+from hushgrid.model.linear import LinearProgram, Name
 from hushgrid.model.thermal.capacity import baseline_kw, swing_kw
 from hushgrid.model.thermal.clusters import ThermalCategory
 from hushgrid.model.thermal.population import (
@@ -94,7 +94,9 @@ class DeadlinePopulation(ThermalPopulation):
             level_kwh=(-reach_kwh, reach_kwh),
             usual_kwh=np.zeros(outlook.slots),
         )
-        extra, start_row = store.add_to(program, outlook, self._slot_s, self.stored_kwh)
+        extra, start_row = store.add_to(
+            program, outlook, self._slot_s, self.stored_kwh, Name(self._name)
+        )
         program.add_constants(start_row, self.stored_kwh)
         program.add_terms(load_rows, extra)
         program.add_constants(load_rows, base_kw)

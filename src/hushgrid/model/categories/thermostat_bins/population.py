@@ -8,7 +8,7 @@ from hushgrid.model.arrays import Bools, Floats, Ints
 from hushgrid.model.categories.thermostat_bins.chain import Transition, transition
 from hushgrid.model.categories.thermostat_bins.grid import BinGrid, Windows
 from hushgrid.model.category import COIN_RANGE, Counts, Options, Outlook
-from hushgrid.model.linear import LinearProgram
+from hushgrid.model.linear import LinearProgram, Name
 from hushgrid.model.thermal.clusters import ThermalCategory
 from hushgrid.model.thermal.population import (
     NEGLIGIBLE,
@@ -98,12 +98,14 @@ class BinPopulation(ThermalPopulation):
         detailed = min(self._grid.lookahead_slots, outlook.slots)
         price_per_mwh = max(np.abs(outlook.price_per_mwh).mean(), _LEAST_PRICE_PER_MWH)
         switch_cost = SWITCH_SHARE * price_per_mwh * self._slot_s / 3_600_000
+        clusters = np.flatnonzero(used)
         planned: list[tuple[Ints, Transition]] = []
         usual = np.zeros_like(self.occupancy[used])
         for slot in range(detailed):
             step = self._step(used, drops_mc[slot], weather_mc[slot])
             new = self._entering(arrivals[slot], weather_mc[slot]) + self.occupancy * (slot == 0)
-            moves = self._add_slot(program, step, new[used], planned[-1] if planned else None)
+            name = Name(f"{self._name} ahead {slot}", owner=clusters)
+            moves = self._add_slot(program, step, new[used], planned[-1] if planned else None, name)
             program.add_costs(moves[:, self._switched], switch_cost)
             program.add_terms(load_rows[slot], moves, step.load_kw)
             planned.append((moves, step))
@@ -114,7 +116,9 @@ class BinPopulation(ThermalPopulation):
         usual_kwh = (usual * self._stored_kwh[used]).sum(axis=1)
         if detailed < outlook.slots:
             store = self._store(outlook, used, detailed)
-            power, left_rows = store.add_to(program, outlook, self._slot_s, usual_kwh)
+            power, left_rows = store.add_to(
+                program, outlook, self._slot_s, usual_kwh, Name(self._name, owner=clusters)
+            )
             program.add_terms(load_rows[detailed:, None], power)
         else:
             left_rows = program.add_rows(len(usual_kwh), lower=usual_kwh, upper=np.inf)
@@ -199,10 +203,18 @@ class BinPopulation(ThermalPopulation):
         step: Transition,
         new: Floats,
         before: tuple[Ints, Transition] | None,
+        clusters: Name,
     ) -> Ints:
         """Add a slot's moves, which must use up the units that are new or come from `before`."""
-        moves = program.add_variables(step.allowed.shape, upper=np.where(step.allowed, np.inf, 0))
-        rows = program.add_rows(new.shape, lower=new, upper=new)
+        width = len(self._source)
+        owner = np.asarray(clusters.owner)[:, None] * width + np.arange(width)
+        by_move, by_state = (
+            clusters._replace(owner=each) for each in (owner, owner[:, : new.shape[1]])
+        )
+        moves = program.add_variables(
+            step.allowed.shape, upper=np.where(step.allowed, np.inf, 0), name=by_move
+        )
+        rows = program.add_rows(new.shape, lower=new, upper=new, name=by_state)
         program.add_terms(rows[:, self._source], moves)
         if before is not None:
             earlier, chance = before[0], before[1].chance
