@@ -75,7 +75,7 @@ async def _replay(
     endpoint: Endpoint, subscriptions: Mapping[str, Sequence[Subscription]], sent: Sequence[Sent]
 ) -> tuple[float, int]:
     """The same connections, topics, sizes and QoS, with as many in flight, and no other work."""
-    router: Router[str] = Router()
+    router: Router[None] = Router()
     received, expected, progress = 0, 0, asyncio.Event()
 
     async def read(client: aiomqtt.Client) -> None:

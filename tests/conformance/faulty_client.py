@@ -176,13 +176,13 @@ def serves_any_programme(real, *_):
 
 @fault("dispatch.drops.expired", "DSP-2", Hems, "_take_broadcast")
 def expires_late(real, hems, now_ms, packet):
-    real(hems, now_ms - 1, packet)
+    return real(hems, now_ms - 1, packet)
 
 
 @fault("dispatch.first-wins", "DSP-4", Hems, "_take_broadcast")
 def keeps_the_last_dispatch(real, hems, now_ms, packet):
     hems._broadcasts.remove(lambda *_: True)
-    real(hems, now_ms, packet)
+    return real(hems, now_ms, packet)
 
 
 @fault("dispatch.not-carried-over", "DSP-5", Hems, "_begin")
@@ -244,7 +244,7 @@ def never_renews(real, self, lifetime_slots):
 
 
 # Only a ticket is compared twice. Four fresh coins would let this pass once in 16 runs.
-@fault("deferrable.called", "COIN-1", reaction, "coin")
+@fault("deferrable.ticket", "COIN-1", reaction, "coin")
 def hashes_its_coin_backwards(real, key, request_id, nonce):
     return int.from_bytes(hmac.digest(key, nonce + request_id, hashlib.sha256)[:2])
 

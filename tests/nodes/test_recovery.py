@@ -174,11 +174,23 @@ def test_a_request_that_ran_ahead_is_made_anew_once_a_dispatch_confirms_the_time
     rig.run()
     set_clocks(rig, 6, *names)
     rig.run()
+    rig.act(0, "wake")
     set_clocks(rig, 0, *names)
     assert "gone back" in rig.homes[0].node.clock_warning(rig.driver.now_ms)
     assert rig.run(10).sum() == pytest.approx(14.4)
     assert (arrivals(rig), rig.aggregator.totals["departures"]) == (2, 1)
     assert not rig.homes[0].node.clock_warning(rig.driver.now_ms)
+
+
+def test_a_request_that_slept_through_a_jump_is_left_as_it_was():
+    rig = Rig(homes=1, collectors=3)
+    rig.plug(0, hours=2, slack=10)
+    rig.run()
+    set_clocks(rig, 6, "home0000")
+    rig.run()
+    set_clocks(rig, 0, "home0000")
+    assert rig.run(10).sum() == pytest.approx(14.4)
+    assert (arrivals(rig), rig.aggregator.totals["departures"]) == (1, 0)
 
 
 def ran_ahead_and_lost_its_database(rig):

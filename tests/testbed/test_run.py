@@ -373,6 +373,23 @@ def test_no_broker_outlives_an_interrupted_run(broker, ending, tmp_path):
     assert ending == signal.SIGKILL or not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM"])
+@pytest.mark.parametrize("library_does", ["except BaseException: pass", "finally: time.sleep(60)"])
+def test_a_library_that_loads_can_neither_swallow_nor_outlast_an_interrupt(
+    ending, library_does, tmp_path
+):
+    loading = f"import signal, time\ntry: signal.raise_signal(signal.{ending})\n{library_does}"
+    (tmp_path / "library.py").write_text(loading)
+    script = (
+        "import signal, time, hushgrid.cli.process as cli\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "cli.IMPORT_PATIENCE_S = 0.5\n"
+        "with cli.process(): import library; time.sleep(60)"
+    )
+    ended = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, timeout=30, check=False)
+    assert ended.returncode == 130
+
+
 def test_ctrl_c_while_a_library_loads_is_no_crash(monkeypatch):
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     with pytest.raises(SystemExit, match="130"), process():

@@ -137,12 +137,16 @@ class Fleet(ArrayState, ABC):
         whatever the command says.
         """
 
-    def coast(self, slot: int, command: Ints | None) -> bool:
-        """Begin `slot` for a fleet of one if no coin could make it differ from the last slot.
+    def idle_slots(self, slot: int, command: Ints | None) -> int:
+        """For a fleet of one, return how many slots from `slot` on are sure to change nothing.
 
-        Returns whether it did. It is a shortcut: an array costs one home as much as a thousand.
+        That is under `command` in the first of them, whatever the coin, and none in the others.
+        The home then calls `rest` in place of `step`. An answer of 0 is always right.
         """
-        return False
+        return 0
+
+    def rest(self, slot: int) -> None:
+        """Begin every slot up to and including `slot`, all of which are idle."""
 
     @abstractmethod
     def override(self, which: Bools) -> None:

@@ -126,6 +126,6 @@ class Solver:
         )
         raised = np.concatenate([values, sums]) > self._lower + _BOUND_TOLERANCE
         status = np.where(raised, AT_UPPER, AT_LOWER)
-        basic = self._highs.getBasicVariables()[1]
+        basic = self._highs.getBasicVariables()[1]  # type: ignore[attr-defined]
         status[np.where(basic < 0, count - 1 - basic, basic)] = BASIC
         return status

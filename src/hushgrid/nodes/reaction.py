@@ -23,7 +23,8 @@ def begin_slot(
 ) -> None:
     """Step a fleet of one. Without a command or the nonce of its coin, it acts as in silence."""
     command = broadcast.commands.get(category) if broadcast else None
-    if appliance.coast(slot, command):
+    if appliance.idle_slots(slot, command):
+        appliance.rest(slot)
         return
     if broadcast and command is not None:
         nonce = broadcast.dispatch.nonce(int(appliance.coin_slot(slot)[0]))

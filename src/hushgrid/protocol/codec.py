@@ -7,6 +7,8 @@ import msgpack
 from hushgrid.protocol.errors import ProtocolError, Reason
 
 MAX_DEPTH = 12
+_TEXT = frozenset({str})
+_CONTAINERS = frozenset({dict, list})
 
 
 def pack(value: object) -> bytes:
@@ -36,7 +38,7 @@ def unpack(data: bytes) -> dict[str, Any]:
 
 def _distinct_text_keys(pairs: list[tuple[Any, Any]]) -> dict[str, Any]:
     fields = dict(pairs)
-    if len(fields) != len(pairs) or any(type(key) is not str for key in fields):
+    if len(fields) != len(pairs) or not _TEXT.issuperset(map(type, fields)):
         raise ValueError("map keys must be distinct text")
     return fields
 
@@ -48,7 +50,7 @@ def _check_depth(value: dict[str, Any]) -> None:
             child
             for container in level
             for child in (container.values() if type(container) is dict else container)
-            if type(child) in (dict, list)
+            if type(child) in _CONTAINERS
         ]
         if not level:
             return

@@ -14,6 +14,8 @@ MAX_INTEGER = 2**53 - 1
 
 NAME_PATTERN = re.compile(r"[a-z0-9][a-z0-9_-]{0,31}")
 
+_ATOMS = frozenset({int, str, bytes, bool})
+
 Check = Callable[[Any], Any]
 """Returns the field's value, or raises ValueError saying what was expected."""
 
@@ -73,8 +75,11 @@ class Record:
 
     def to_wire(self) -> dict[str, Any]:
         """Return the record as plain data."""
-        values = ((name, getattr(self, name)) for name, _, _ in _layout(type(self)))
-        return {name: _plain(value) for name, value in values if value is not None}
+        return {
+            name: value if type(value) in _ATOMS else _plain(value)
+            for name, _, _ in _layout(type(self))
+            if (value := getattr(self, name)) is not None
+        }
 
     @classmethod
     def from_wire(cls, wire: Any) -> Self:
@@ -131,10 +136,10 @@ _layout: Callable[[type], list[tuple[str, Check, bool]]] = cache(_read_layout)
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, int | str | bytes):
-        return value
+    if isinstance(value, tuple | list):
+        return [each if type(each) in _ATOMS else _plain(each) for each in value]
     if isinstance(value, Record):
         return value.to_wire()
     if isinstance(value, Mapping):
         return {key: _plain(each) for key, each in value.items()}
-    return [_plain(each) for each in value] if isinstance(value, tuple | list) else value
+    return value

@@ -196,7 +196,10 @@ class Household(Node):
 
     @property
     def _regulated(self) -> bool:
-        return any(job.progress for job in self._jobs.values()) or self._limit.limit_w is not None
+        for job in self._jobs.values():
+            if job.progress:
+                return True
+        return self._limit.limit_w is not None
 
     def _settle(self, now_ms: int) -> None:
         """Bring every account up to the present, and retire the jobs that have finished."""
@@ -246,6 +249,7 @@ class Household(Node):
         """Work out the job's next step. Call it whenever the job or the timetable has changed."""
         codebook = self.programme.codebook
         job.reports_next = job.report_due(codebook.lifetime_slots)
+        job.idle_slots = 0 if job.reports_next else self._idle_slots(job)
         start_ms = job.next_slot * codebook.slot_ms
         if job.reports_next:
             job.due_ms = start_ms - self._report_lead_ms
@@ -262,7 +266,9 @@ class Household(Node):
         for key, job in list(self._jobs.items()):
             while job.due_ms <= due_by_ms:
                 self._jobs.touch(key)
-                if not self._step(now_ms, job):
+                if job.idle_slots:
+                    job.sleep(due_by_ms)
+                elif not self._step(now_ms, job):
                     del self._jobs[key]
                     break
                 self._plan(job)
@@ -278,6 +284,10 @@ class Household(Node):
         if job.progress and not job.unplugged:
             job.revise(now_ms / 1000, self._begin_s(job), self._limit.room(job, self._open_jobs))
         return self._report(now_ms, job)
+
+    @abstractmethod
+    def _idle_slots(self, job: Job) -> int:
+        """Return for how many of the job's next slots the home need not wake."""
 
     @abstractmethod
     def _report(self, now_ms: int, job: Job) -> bool:

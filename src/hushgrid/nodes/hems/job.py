@@ -82,6 +82,8 @@ class Job:
     due_ms: int = field(default=0, init=False)
     reports_next: bool = field(default=False, init=False)
     """With `due_ms`, the job's next step. The HEMS works both out, so they are not stored."""
+    idle_slots: int = field(default=0, init=False)
+    """So many slots from `next_slot` on change nothing, and the home does not wake for them."""
 
     @classmethod
     def open(cls, appliance: str, category: Category, request: Request, slot: int) -> Self:
@@ -197,6 +199,22 @@ class Job:
         """Note that the fleet has been stepped."""
         self.planned_ws += self._plan_w * self.category.slot_s
         self._follow_plan()
+
+    def slots_to_sleep(self, lifetime_slots: int) -> int:
+        """How many of the next slots need neither a step nor a report, unless a dispatch calls."""
+        if self.progress or self.booking or self.cause or self.category.occupancy_cells:
+            return 0
+        before_renewal = self.arrival_slot + lifetime_slots - 1 - self.next_slot
+        return max(min(self.fleet.idle_slots(self.next_slot, None), before_renewal), 0)
+
+    def sleep(self, until_ms: int) -> None:
+        """Begin the idle slots that are due by then."""
+        slot_s = self.category.slot_s
+        slots = min(self.idle_slots, (until_ms - self.due_ms) // (1000 * slot_s) + 1)
+        if slots > 0:
+            self.next_slot += slots
+            self.fleet.rest(self.next_slot - 1)
+            self.planned_ws += self._plan_w * slot_s * slots
 
     def override(self, slot: int) -> None:
         self.fleet.override(np.ones(1, np.bool_))

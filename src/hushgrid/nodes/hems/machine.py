@@ -41,6 +41,9 @@ class Hems(Household):
         ValueError: the roster does not list the collector.
     """
 
+    # What every dispatch reads. Among thirty other attributes, each would be a dictionary's row.
+    __slots__ = ("_broadcasts", "_dispatch_topic", "_has_jobs_ahead")
+
     _beat = Stored(0)
     """The last slot for which the once-a-slot packets have gone."""
     _heard_slot = Stored(0)
@@ -133,9 +136,10 @@ class Hems(Household):
 
     def _handle(self, now_ms: int, topic: str, payload: bytes) -> bool | None:
         if topic == self._dispatch_topic:
-            slot = self._take_broadcast(now_ms, payload)
-            if not (self._has_jobs_ahead and self._confirms_clock(slot)):
-                return True
+            broadcast = self._take_broadcast(now_ms, payload)
+            roused = self._jobs and self._rouse(now_ms, broadcast)
+            if not (self._has_jobs_ahead and self._confirms_clock(broadcast.dispatch.slot)):
+                return not roused
             self._remake_jobs_ahead(now_ms)
         elif topic == self.programme.topics.down(self.collector, self.name):
             body = open_packet(self._link.down_key, topic, payload, DOWN_BYTES)
@@ -154,20 +158,32 @@ class Hems(Household):
             raise ProtocolError(Reason.MISADDRESSED, "not a topic of this home")
         return None
 
-    def _take_broadcast(self, now_ms: int, packet: bytes) -> int:
+    def _take_broadcast(self, now_ms: int, packet: bytes) -> Broadcast:
         broadcast = self.programme.open_broadcast(packet)
-        slot = broadcast.dispatch.slot
+        slot, held = broadcast.dispatch.slot, self._broadcasts
         broadcast.check_timely(now_ms)
-        if slot in self._broadcasts:
+        if slot in held:
             raise ProtocolError(Reason.REPLAYED, f"a dispatch for slot {slot} is already held")
-        if slot - 1 not in self._broadcasts and not self._has_jobs_ahead:
-            before = max(self._broadcasts, default=slot)
+        if slot - 1 not in held and not self._has_jobs_ahead:
+            before = max(held, default=slot)
             if slot - before > WAITED_SLOTS:
                 self._skipped = [before, slot]
-        self._broadcasts[slot] = broadcast
-        if len(self._broadcasts) > HELD_BROADCASTS:
-            del self._broadcasts[min(self._broadcasts)]
-        return slot
+        held[slot] = broadcast
+        if len(held) > HELD_BROADCASTS:
+            del held[min(held)]
+        return broadcast
+
+    def _rouse(self, now_ms: int, broadcast: Broadcast) -> bool:
+        """End the sleep of each job that the dispatch may call. Returns whether there was any."""
+        roused = False
+        for key, job in self._jobs.items():
+            if job.idle_slots and _may_call(broadcast, job):
+                # A slot whose time has come has been begun without it.
+                job.sleep(now_ms - 1)
+                self._jobs.touch(key)
+                self._plan(job)
+                roused = True
+        return roused
 
     def _take_ack(self, now_ms: int, ack: Ack) -> None:
         if ack.counter == self._last_counter:
@@ -234,17 +250,18 @@ class Hems(Household):
             beat_ms = self._report_ms(self._beat + 1)
             due_ms = beat_ms if due_ms is None else min(due_ms, beat_ms)
         for job in self._jobs.values():
-            if due_ms is None or job.due_ms < due_ms:
-                due_ms = job.due_ms
+            wake_ms = job.due_ms + job.idle_slots * 1000 * job.category.slot_s
+            if due_ms is None or wake_ms < due_ms:
+                due_ms = wake_ms
         if self._stop_ms is not None and (due_ms is None or self._stop_ms < due_ms):
             return self._stop_ms
         return due_ms
 
     def wake(self, now_ms: int) -> None:
         self._advance(now_ms, due_by_ms=now_ms)
-        codebook = self.programme.codebook
         if self._cover or (self._meter and self._meter.has_readings):
-            self._keep_beat(now_ms, (now_ms + self._report_lead_ms) // codebook.slot_ms)
+            slot_ms = self.programme.codebook.slot_ms
+            self._keep_beat(now_ms, (now_ms + self._report_lead_ms) // slot_ms)
         if self._resend_at is not None and self._resend_at <= now_ms and not self._cover:
             self._send_or_wait(now_ms)
 
@@ -286,6 +303,14 @@ class Hems(Household):
     def _report_ms(self, slot: int) -> int:
         return slot * self.programme.codebook.slot_ms - self._report_lead_ms
 
+    def _idle_slots(self, job: Job) -> int:
+        # What a verified home heard is noted slot by slot.
+        slots = 0 if self._meter else job.slots_to_sleep(self.programme.codebook.lifetime_slots)
+        for slot, broadcast in self._broadcasts.items() if slots else ():
+            if 0 <= slot - job.next_slot < slots and _may_call(broadcast, job):
+                slots = slot - job.next_slot
+        return slots
+
     def _report(self, now_ms: int, job: Job) -> bool:
         for event in job.report(self.programme.codebook.lifetime_slots, self._meter is not None):
             self._outbox.add(now_ms, event)
@@ -314,3 +339,9 @@ class Hems(Household):
             begin_slot(job.fleet, slot, job.category.name, broadcast, coin_key, job.id)
         job.next_slot += 1
         return True
+
+
+def _may_call(broadcast: Broadcast, job: Job) -> bool:
+    return not job.fleet.idle_slots(
+        broadcast.dispatch.slot, broadcast.commands.get(job.category.name)
+    )

@@ -63,7 +63,7 @@ class Driver:
         self.tick_ms, self._observers = tick_ms, observers
         # Deliveries outnumber publishes by far, so only observers that want them are called.
         self._watchers = [each for each in observers if type(each).delivered != Observer.delivered]
-        self._routers: dict[str, Router[Member[Node]]] = defaultdict(Router)
+        self._router: Router[Member[Node]] = Router()
         self._backups: list[Store] = []
         self._retained: dict[str, bytes] = {}
         self._agenda: dict[int, list[Member[Node] | Callable[[], object]]] = {}
@@ -78,7 +78,7 @@ class Driver:
         node = build(store.load() if store else None)
         member = Member(node, connection or node.name, build, store)
         self.members[node.name] = member
-        self._routers[member.connection].add(member, node.subscriptions())
+        self._router.add(member.connection, node.subscriptions(), member)
         return member
 
     def subscriptions(self) -> dict[str, Sequence[Subscription]]:
@@ -189,7 +189,7 @@ class Driver:
                 store.close()
 
     def _arrive(self, connection: str, topic: str, payload: bytes) -> None:
-        for member in self._routers[connection].match(topic):
+        for member in self._router.match(topic).get(connection, ()):
             if self.censor and not self.censor(member.node.name, topic, payload):
                 continue
             if self.weather is None:

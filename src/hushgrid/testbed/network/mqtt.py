@@ -31,7 +31,7 @@ class MqttTransport:
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
         self._loop = new_event_loop()
-        self._router: Router[str] = Router()
+        self._router: Router[None] = Router()
         self._connections: dict[str, Connection] = {}
         self._tasks: list[asyncio.Task[None]] = []
         self._unsent: deque[tuple[str, Publish]] = deque()

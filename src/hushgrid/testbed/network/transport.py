@@ -1,7 +1,7 @@
 """What carries the simulated nodes' messages, and the version that needs no broker."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Generic, Protocol, TypeVar
 
 from hushgrid.nodes.node import Publish, Subscription
@@ -13,24 +13,26 @@ Deliver = Callable[[str, str, bytes], None]
 
 
 class Router(Generic[T]):
-    """Who subscribes to what. The protocol's only wildcard is a "+" in the last level."""
+    """Who subscribes to what, over which connection. The only wildcard is a last level of "+"."""
 
     def __init__(self) -> None:
-        self._exact: dict[str, list[T]] = defaultdict(list)
-        self._by_parent: dict[str, list[T]] = defaultdict(list)
+        self._by_filter: dict[str, dict[str, list[T]]] = defaultdict(dict)
+        self._last: tuple[str, dict[str, list[T]]] | None = None
 
-    def add(self, subscriber: T, subscriptions: Iterable[Subscription]) -> None:
+    def add(self, connection: str, subscriptions: Iterable[Subscription], *behind: T) -> None:
+        self._last = None
         for subscription in subscriptions:
-            if subscription.filter.endswith("/+"):
-                self._by_parent[subscription.filter.removesuffix("/+")].append(subscriber)
-            else:
-                self._exact[subscription.filter].append(subscriber)
+            self._by_filter[subscription.filter].setdefault(connection, []).extend(behind)
 
-    def match(self, topic: str) -> Sequence[T]:
-        exact = self._exact.get(topic, ())
-        if not self._by_parent:
-            return exact
-        return [*exact, *self._by_parent.get(topic.rpartition("/")[0], ())]
+    def match(self, topic: str) -> Mapping[str, list[T]]:
+        """Return the connections that get a message, each with the subscribers behind it."""
+        # A broadcast arrives on one connection after another.
+        if self._last is None or self._last[0] != topic:
+            found = self._by_filter.get(topic, {})
+            if wild := self._by_filter.get(topic.rpartition("/")[0] + "/+"):
+                found = {name: found.get(name, []) + wild.get(name, []) for name in found | wild}
+            self._last = topic, found
+        return self._last[1]
 
 
 class Transport(Protocol):
@@ -49,7 +51,7 @@ class Transport(Protocol):
 
 class MemoryTransport:
     def __init__(self) -> None:
-        self._router: Router[str] = Router()
+        self._router: Router[None] = Router()
         self._queue: deque[Publish] = deque()
 
     def connect(self, connections: dict[str, Sequence[Subscription]], deliver: Deliver) -> None:

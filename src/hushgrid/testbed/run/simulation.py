@@ -57,6 +57,7 @@ def _seldom_collected() -> Iterator[None]:
 class Simulation:
     """Construct it, which checks every input, and `run` it once. Raises InputError."""
 
+    @_seldom_collected()
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.faults = load_faults(scenario.faults) if scenario.faults else None

@@ -63,21 +63,18 @@ class DeferrableFleet(Fleet):
         if np.count_nonzero(self.start_slot <= slot):
             self._draw(slot)
 
-    def coast(self, slot: int, command: Ints | None) -> bool:
+    def idle_slots(self, slot: int, command: Ints | None) -> int:
         cluster, latest_slot, level_runs = self._alone
-        start_slot = self.start_slot.item()
-        if start_slot == NEVER or self.called_slot.item() == NEVER:
-            lowest_ticket = (latest_slot - slot) * COIN_RANGE
-            if lowest_ticket <= 0 or (command is not None and lowest_ticket < command[cluster]):
-                return False
-        if start_slot <= slot:
-            for run in level_runs:
-                if slot - start_slot in run:
-                    break
-            else:
-                return False
+        if self.called_slot.item() != NEVER:
+            age = slot - self.start_slot.item()
+            return next((run.stop - age for run in level_runs if age in run), 0)
+        laxity = latest_slot - slot
+        may_be_called = command is not None and laxity * COIN_RANGE < command[cluster]
+        is_overridden = self.start_slot.item() != NEVER
+        return 0 if may_be_called or is_overridden else max(laxity, 0)
+
+    def rest(self, slot: int) -> None:
         self.next_slot = np.array(slot + 1)
-        return True
 
     @cached_property
     def _alone(self) -> tuple[int, int, list[range]]:
