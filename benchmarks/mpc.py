@@ -79,15 +79,13 @@ def speedup(inputs: Inputs, cars: int = CARS) -> dict[str, Any]:
 
 def growth(inputs: Inputs) -> dict[str, object]:
     """Time the mean step of a whole dispatched day; the best of three days at each size."""
-    step_s, alone_s = {}, {}
+    step_s = {}
     for cars in (10_000, 1_000_000):
         trial = Trial.draw(paper_setting(inputs), cars, seed=0)
         bid_kw = trial.bid_kw()
         step_s[cars] = min(float(trial.follow(bid_kw, MPC()).day.step_s.mean()) for _ in range(3))
-        alone_s[cars] = min(_steps_alone_s(trial, bid_kw) for _ in range(3))
     return {
         "mpc_growth": step_s[1_000_000] / step_s[10_000],
-        "mpc_growth_alone": alone_s[1_000_000] / alone_s[10_000],
         "mpc_step_s_by_cars": {str(cars): seconds for cars, seconds in step_s.items()},
     }
 
@@ -107,21 +105,6 @@ def quantising(inputs: Inputs) -> dict[str, object]:
         "quantising_cost_by_clusters": {str(clusters): cost for clusters, cost in costs.items()},
         "quantising_clusters_for_1_percent": min(enough, default=None),
     }
-
-
-def _steps_alone_s(trial: Trial, bid_kw: np.ndarray) -> float:
-    """Time a day's steps from its counts, with no cars simulated between them."""
-    category, day = trial.setting.category, replace(trial.forecast, target_kw=bid_kw)
-    name, controller = category.name, Controller([category], MPC())
-    arrivals = trial.cars.counts(category, day.first_slot, day.slots)
-
-    def steps() -> None:
-        for index, expected in enumerate(day.arrivals[name]):
-            counts = Counts(arrivals[index], np.zeros(category.departure_cells))
-            controller.observe(day.first_slot + index, {name: counts}, {name: expected})
-            controller.dispatch(rest_of(day, index))
-
-    return cpu_s(steps)[1]
 
 
 def _step(category: Deferrable, outlook: Outlook) -> None:

@@ -7,17 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.common import cpu_s
-from benchmarks.per_car import Choices, try_settings
+from benchmarks.per_car import TUNED, Choices, follow_bid, try_settings
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.categories.deferrable.schedules import add_arrivals
-from hushgrid.model.category import COIN_RANGE, Counts, Outlook
-from hushgrid.model.controller import Controller
+from hushgrid.model.category import COIN_RANGE, Outlook
 from hushgrid.model.linear import LinearProgram
 from hushgrid.model.market import settlement_cost
 from hushgrid.model.schedulers import MPC
+from hushgrid.model.warm import WarmStart
 from hushgrid.readers import ReadOptions
-from hushgrid.studies.ev.day import rest_of
+from hushgrid.studies.ev.day import decide_day, rest_of
 from hushgrid.studies.ev.inputs import read_inputs, session_setting
 from hushgrid.studies.ev.study import Trial, cost_ratio, split_days
 from hushgrid.testbed.workloads.sessions import SessionPool
@@ -26,8 +25,9 @@ CARS = 40_000
 SESSIONS = Path(__file__).parents[2] / "shared/data/ev/norway_residential.csv"
 STAND_INS = 3400
 """Without a file, so many built-in sessions are resampled: as many as that file replays."""
-SAMPLED_SLOTS = 8
-"""Both sides are timed in one slot of so many."""
+SAMPLED_SLOTS = 7
+"""The baseline is solved afresh in one slot of so many, which keeps out of step with the hours."""
+WARM_SETTINGS = (TUNED, "dual simplex")
 
 
 class Step(NamedTuple):
@@ -49,19 +49,23 @@ def measure(sessions: Path | None = None, cars: int = CARS) -> dict[str, Any]:
     trial = Trial.draw(replayed, cars, seed=0, planned_from=past)
     steps, cost = _dispatch(trial)
 
-    busiest = max(steps, key=lambda step: len(step.waiting))
+    busiest, sampled = max(steps, key=lambda step: len(step.waiting)), steps[::SAMPLED_SLOTS]
     # No one setting is the fastest all day, so the baseline gets the best in each slot.
-    tried = [try_settings(step.outlook, partial(_add_cars, trial, step)) for step in steps]
+    tried = [try_settings(step.outlook, partial(_add_cars, trial, step)) for step in sampled]
     per_car_s = [min(solved.cpu_s for solved in each.values()) for each in tried]
-    clustered_s = [step.clustered_s for step in steps]
+    warmed_s = [_warm_day_s(trial, steps, setting)[::SAMPLED_SLOTS] for setting in WARM_SETTINGS]
+    warm_s = np.min([per_car_s, *warmed_s], axis=0)
+    clustered_s = [step.clustered_s for step in sampled]
     return {
         "mpc_speedup_real": sum(per_car_s) / sum(clustered_s),
+        "mpc_speedup_real_both_warm": warm_s.sum() / sum(clustered_s),
         # No scheduler can pay less than each car's own cheapest hours, so this is an upper bound.
         "mpc_real_cost_gap": cost_ratio(cost, trial.cost_clairvoyant) - 1,
         "mpc_real_cars": inputs.credit,
         "mpc_real_step_s": float(np.mean(clustered_s)),
         "mpc_real_per_car_s": float(np.mean(per_car_s)),
-        "mpc_real_slowest_step_s": max(clustered_s),
+        "mpc_real_per_car_warm_s": warm_s.mean(),
+        "mpc_real_slowest_step_s": max(step.clustered_s for step in steps),
         "mpc_real_slowest_per_car_s": max(per_car_s),
         "mpc_real_most_waiting": len(busiest.waiting),
         "mpc_real_most_waiting_distinct": len(_choices(trial, busiest).count),
@@ -69,35 +73,34 @@ def measure(sessions: Path | None = None, cars: int = CARS) -> dict[str, Any]:
 
 
 def _dispatch(trial: Trial) -> tuple[list[Step], float]:
-    """Dispatch the day by cluster towards its bid. Return the sampled steps, and the cost."""
+    """Dispatch the day by cluster towards its bid. Return the steps, and the cost."""
     category, cars = trial.setting.category, trial.cars
     day = replace(trial.forecast, target_kw=trial.bid_kw())
-    fleet, controller = category.fleet(cars.jobs, cars.first_slots), Controller([category], MPC())
-    tickets = np.random.default_rng(0).integers(COIN_RANGE, size=len(cars.jobs))
     arrivals = cars.counts(category, day.first_slot, day.slots)
-
-    def command(index: int, outlook: Outlook) -> Ints:
-        counts = Counts(arrivals[index], np.zeros(category.departure_cells))
-        expected = day.arrivals[category.name][index]
-        controller.observe(outlook.first_slot, {category.name: counts}, {category.name: expected})
-        decision = controller.dispatch(outlook)
+    decisions, step_s = decide_day(category, arrivals, day, MPC())
+    fleet, steps = category.fleet(cars.jobs, cars.first_slots), []
+    tickets = np.random.default_rng(0).integers(COIN_RANGE, size=len(cars.jobs))
+    for index, decision in enumerate(decisions):
         if decision.fallback:
             raise RuntimeError(decision.fallback)
-        return decision.commands[category.name]
-
-    steps = []
-    for index in range(day.slots):
         outlook = rest_of(day, index)
-        thresholds, clustered_s = cpu_s(partial(command, index, outlook))
-        if index % SAMPLED_SLOTS == 0:
-            begun = fleet.start_slot < outlook.first_slot
-            waiting = np.flatnonzero(~begun & (cars.first_slots <= outlook.first_slot))
-            starts = fleet.start_slot[begun] - day.first_slot
-            running_kw = cars.jobs[begun].load_kw(starts, day.slots, day.slot_s)[index:]
-            steps.append(Step(outlook, waiting, running_kw, clustered_s))
-        fleet.step(outlook.first_slot, thresholds, tickets)
+        begun = fleet.start_slot < outlook.first_slot
+        waiting = np.flatnonzero(~begun & (cars.first_slots <= outlook.first_slot))
+        starts = fleet.start_slot[begun] - day.first_slot
+        running_kw = cars.jobs[begun].load_kw(starts, day.slots, day.slot_s)[index:]
+        steps.append(Step(outlook, waiting, running_kw, step_s[index]))
+        fleet.step(outlook.first_slot, decision.commands[category.name], tickets)
     load_kw = cars.jobs.load_kw(fleet.start_slot - day.first_slot, day.slots, day.slot_s)
     return steps, settlement_cost(day.price_per_mwh, day.target_kw, load_kw, day.slot_s)
+
+
+def _warm_day_s(trial: Trial, steps: list[Step], setting: str) -> list[float]:
+    """Time the baseline in every slot, setting out from the slot before as the step does."""
+    warm = WarmStart()
+    return [
+        follow_bid(step.outlook, partial(_add_cars, trial, step), setting, warm=warm).cpu_s
+        for step in steps
+    ]
 
 
 def _choices(trial: Trial, step: Step) -> Choices:

@@ -10,8 +10,9 @@ import numpy as np
 from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.categories.deferrable.jobs import Jobs
 from hushgrid.model.category import Outlook
-from hushgrid.model.linear import LinearProgram, SolveError
+from hushgrid.model.linear import LinearProgram, Name, SolveError
 from hushgrid.model.market import add_settlement, settlement_cost
+from hushgrid.model.warm import WarmStart
 
 Setting = Mapping[str, str | int]
 AddLoad = Callable[[LinearProgram, Ints], Ints | None]
@@ -53,8 +54,13 @@ class Choices(NamedTuple):
     def add_to(self, program: LinearProgram, load_rows: Ints, slot_s: int) -> Ints | None:
         """Add one relaxed variable for each start that a row may take."""
         row, delay = np.nonzero(np.arange(self.slack.max(initial=0) + 1) <= self.slack[:, None])
-        starts = program.add_variables(len(row))
-        totals = program.add_rows(len(self.count), lower=self.count, upper=self.count)
+        owner = self._owners(program.first_slot)
+        starts = program.add_variables(
+            len(row), name=Name("car", self.earliest[row] + delay, owner[row])
+        )
+        totals = program.add_rows(
+            len(self.count), lower=self.count, upper=self.count, name=Name("car", owner=owner)
+        )
         program.add_terms(totals[row], starts)
         edges_s = np.arange(0, self.jobs.length_s.max(initial=0) + slot_s, slot_s)
         pulse_kw = np.diff(self.jobs.drawn_j(edges_s[None, :])) / (1000 * slot_s)
@@ -67,11 +73,19 @@ class Choices(NamedTuple):
         program.add_terms(load_rows[slot], starts[start], pulse_kw[row[start], lag])
         return load_rows if by_changes else None
 
+    def _owners(self, first_slot: int) -> Ints:
+        """A number for each row that stays the same while its cars wait."""
+        traits = np.c_[
+            self.jobs.power_w, self.jobs.duration_s, first_slot + self.earliest + self.slack
+        ]
+        return traits @ np.random.default_rng(0).integers(1 << 40, size=traits.shape[1])
+
 
 def _add_changes(program: LinearProgram, load_rows: Ints) -> Ints:
     """Return rows for the change of load at each boundary, the horizon's end included."""
-    load = program.add_variables(len(load_rows), lower=-np.inf)
-    changes = program.add_rows(len(load_rows) + 1)
+    slots = np.arange(len(load_rows) + 1)
+    load = program.add_variables(len(load_rows), lower=-np.inf, name=Name("cars", slots[:-1]))
+    changes = program.add_rows(len(slots), name=Name("cars", slots))
     program.add_terms(load_rows, load)
     program.add_terms(changes[:-1], load, -1.0)
     program.add_terms(changes[1:], load)
@@ -84,20 +98,26 @@ class Solved(NamedTuple):
 
 
 def follow_bid(
-    outlook: Outlook, add_load: AddLoad, setting: str, time_limit_s: float = 120.0
+    outlook: Outlook,
+    add_load: AddLoad,
+    setting: str,
+    time_limit_s: float = 120.0,
+    warm: WarmStart | None = None,
 ) -> Solved:
     """Build and solve for the least cost of following the outlook's bid. Raises SolveError."""
     began_s = time.process_time()
     bid_kw: Floats = np.asarray(outlook.target_kw)
-    program = LinearProgram()
-    load_rows = program.add_rows(outlook.slots, lower=bid_kw, upper=bid_kw)
+    program = LinearProgram(outlook.first_slot)
+    load_rows = program.add_rows(
+        outlook.slots, lower=bid_kw, upper=bid_kw, name=Name("load", np.arange(outlook.slots))
+    )
     shortfall, surplus = add_settlement(program, load_rows, outlook)
     change_rows = add_load(program, load_rows)
     if setting == TUNED:
         program.guess_costs(load_rows, outlook.cost_per_kw)
         if change_rows is not None:
             program.guess_costs(change_rows, np.r_[outlook.cost_per_kw[::-1].cumsum()[::-1], 0])
-    solution = program.solve(time_limit_s=time_limit_s, options=SOLVER_SETTINGS[setting])
+    solution = program.solve(time_limit_s=time_limit_s, options=SOLVER_SETTINGS[setting], warm=warm)
     load_kw = bid_kw + solution[shortfall] - solution[surplus]
     cost = settlement_cost(outlook.price_per_mwh, bid_kw, load_kw, outlook.slot_s)
     return Solved(cost, time.process_time() - began_s)

@@ -1,5 +1,6 @@
 """A home that sleeps through idle slots does just what one does that takes every step."""
 
+import os
 import random
 from functools import partial
 
@@ -85,9 +86,8 @@ def history(seed, monkeypatch):
     return powers, sorted(events), len(wakes)
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(8), *(pytest.param(n, marks=pytest.mark.soak) for n in range(8, 200))]
-)
+@pytest.mark.soak
+@pytest.mark.parametrize("seed", range(200 if os.environ.get("HUSHGRID_SOAK") else 8))
 def test_sleep_changes_no_power_and_no_event(seed, monkeypatch):
     *asleep, wakes = history(seed, monkeypatch)
     monkeypatch.setattr(DeferrableFleet, "idle_slots", Fleet.idle_slots)

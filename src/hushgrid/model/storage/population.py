@@ -19,7 +19,9 @@ from hushgrid.model.storage.cheapest import WEAR_PER_MWH
 from hushgrid.model.storage.ladder import Ladder
 from hushgrid.model.storage.pooling import split
 
-_VARIABLE_BUDGET = 5000
+_FEWEST_VARIABLES, _MOST_VARIABLES = 1000, 5000
+_VARIABLES_PER_STORE = 15
+"""In a small fleet, chance moves the load by more than finer tanks would correct."""
 _TWO_WAY_WEIGHT = 6
 _ARRIVAL_WEIGHT = 0.1
 """Pooling different arrival times does less harm than pooling different needs."""
@@ -82,7 +84,9 @@ class StorePopulation(GraphPopulation):
         variables *= np.where(graph.discharge[state] > 0, _TWO_WAY_WEIGHT, 1)
         traits = np.array([graph.depth[state] / graph.charge[state], first_slot * _ARRIVAL_WEIGHT])
         power_w = cohorts.size[which] * graph.level_w[state] * graph.charge[state]
-        return split(family, traits, power_w, variables, _VARIABLE_BUDGET)
+        budget = int(_VARIABLES_PER_STORE * cohorts.size[which].sum())
+        budget = min(max(budget, _FEWEST_VARIABLES), _MOST_VARIABLES)
+        return split(family, traits, power_w, variables, budget)
 
     def _limits(self, cohorts: Cohorts, tank: Ints, outlook: Outlook) -> Tanks:
         """Sum each tank's limits. Arrivals forecast for one slot count at their mean depth."""
@@ -179,7 +183,7 @@ def _owners(graph: Ladder, cohorts: Cohorts, which: Ints, first_slot: int) -> In
     family = (first_slot + cohorts.due_slot[which]) * len(graph.kinds) + graph.kind[state]
     family = 2 * family + (which >= cohorts.present)
     rank = _ahead(family, graph.depth[state], np.ones(len(which))).astype(np.int64)
-    return np.asarray(family * _VARIABLE_BUDGET + rank)
+    return np.asarray(family * _MOST_VARIABLES + rank)
 
 
 def _gain_range(

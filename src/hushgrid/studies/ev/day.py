@@ -10,7 +10,7 @@ from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.categories.deferrable import Deferrable
 from hushgrid.model.categories.deferrable.jobs import Jobs
 from hushgrid.model.category import COIN_RANGE, Counts, Outlook
-from hushgrid.model.controller import Controller
+from hushgrid.model.controller import Controller, Decision
 from hushgrid.model.schedulers import Scheduler
 
 Distort = Callable[[Counts], Counts]
@@ -65,26 +65,40 @@ def run_day(
     The controller gets only each slot's counts, after `distort` has added any noise to them.
     Cars stay until they are full, which the model expects, so no departure is counted.
     """
-    name, fleet = category.name, category.fleet(cars.jobs, cars.first_slots)
     tickets = rng.integers(COIN_RANGE, size=len(cars.jobs))
     arrivals = cars.counts(category, outlook.first_slot, outlook.slots)
-    rates = outlook.arrivals.get(name, np.zeros_like(arrivals))
-    controller = Controller([category], scheduler)
-    load_kw, step_s = np.zeros((2, outlook.slots))
-    fallbacks = 0
-    for index in range(outlook.slots):
-        slot = outlook.first_slot + index
-        counts = Counts(arrivals[index], np.zeros(category.departure_cells))
-        heard = distort(counts) if distort else counts
-        began_s = time.process_time()
-        controller.observe(slot, {name: heard}, {name: rates[index]})
-        decision = controller.dispatch(rest_of(outlook, index))
-        step_s[index] = time.process_time() - began_s
-        fallbacks += decision.fallback is not None
-        fleet.step(slot, decision.commands[name], tickets)
+    decisions, step_s = decide_day(category, arrivals, outlook, scheduler, distort)
+    fleet, load_kw = category.fleet(cars.jobs, cars.first_slots), np.zeros(outlook.slots)
+    for index, decision in enumerate(decisions):
+        fleet.step(outlook.first_slot + index, decision.commands[category.name], tickets)
         load_kw[index] = fleet.power_kw.sum()
+    fallbacks = sum(decision.fallback is not None for decision in decisions)
     late = fleet.start_slot * category.slot_s + cars.jobs.length_s > cars.jobs.deadline_s
     return Day(load_kw, step_s, fallbacks, int((late | ~fleet.done).sum()))
+
+
+def decide_day(
+    category: Deferrable,
+    arrivals: Floats,
+    outlook: Outlook,
+    scheduler: Scheduler,
+    distort: Distort | None = None,
+) -> tuple[list[Decision], Floats]:
+    """Return each slot's decision, and the CPU time that it took.
+
+    No count depends on what the cars were told, so they need not be simulated in between.
+    """
+    name, controller = category.name, Controller([category], scheduler)
+    rates = outlook.arrivals.get(name, np.zeros_like(arrivals))
+    decisions, step_s = [], np.zeros(outlook.slots)
+    for index in range(outlook.slots):
+        counts = Counts(arrivals[index], np.zeros(category.departure_cells))
+        heard, ahead = distort(counts) if distort else counts, rest_of(outlook, index)
+        began_s = time.process_time()
+        controller.observe(ahead.first_slot, {name: heard}, {name: rates[index]})
+        decisions.append(controller.dispatch(ahead))
+        step_s[index] = time.process_time() - began_s
+    return decisions, step_s
 
 
 def rest_of(outlook: Outlook, index: int) -> Outlook:

@@ -75,9 +75,10 @@ class DeferrablePopulation(Population):
         self, program: LinearProgram, load_rows: Ints, outlook: Outlook
     ) -> Callable[[Floats], Floats]:
         pulse_kw, queued = self._clusters.pulse_kw, self._queued()
-        by_age_kw = self.running.T @ pulse_kw
-        ahead = range(min(outlook.slots, len(by_age_kw)))
-        program.add_constants(load_rows[: len(ahead)], [by_age_kw.trace(slot) for slot in ahead])
+        by_age_kw = np.triu(self.running.T @ pulse_kw)
+        age, later = np.nonzero(by_age_kw)
+        running_kw = np.bincount(later - age, by_age_kw[age, later], outlook.slots)
+        program.add_constants(load_rows, running_kw[: outlook.slots])
         started = add_waiting(program, load_rows, self._clusters, queued)
         if (arrivals := outlook.arrivals.get(self._name)) is not None:
             self._add_arrivals(program, load_rows, arrivals[: outlook.slots], outlook.price_per_mwh)
