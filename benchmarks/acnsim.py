@@ -6,12 +6,13 @@ import pstats
 import subprocess
 import time
 import venv
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.common import timed_day
+from benchmarks.common import RUNS, timed_day
 from hushgrid.model.arrays import Floats
 from hushgrid.model.categories.deferrable import Deferrable
 from hushgrid.model.categories.deferrable.jobs import Jobs
@@ -33,6 +34,16 @@ CAP_SHARE = 0.75
 
 
 def measure(homes: int = CARS) -> dict[str, Any]:
+    peer = _peer_python()
+    runs = sorted((_compare(peer, homes) for _ in range(RUNS)), key=itemgetter("acnsim_speedup"))
+    return {
+        **runs[RUNS // 2],
+        "acnsim_speedup_runs": [run["acnsim_speedup"] for run in runs],
+        "acnsim_hushgrid_libraries_s": _libraries_s(homes),
+    }
+
+
+def _compare(peer: Path, homes: int) -> dict[str, Any]:
     ours_s, simulation = timed_day(homes=homes)
     (cars,), slots, slot_s = simulation.groups, simulation.world.slots, simulation.scenario.slot_s
     arrivals = cars.demand.first_slot - slots.start
@@ -53,7 +64,7 @@ def measure(homes: int = CARS) -> dict[str, Any]:
         ],
     }
     answer = subprocess.run(
-        [_peer_python(), PEER],
+        [peer, PEER],
         input=json.dumps(problem),
         stdout=subprocess.PIPE,
         text=True,
@@ -62,13 +73,10 @@ def measure(homes: int = CARS) -> dict[str, Any]:
     theirs = json.loads(answer.stdout)
     model_s, load_kw = _model(simulation, problem["cap_kw"])
     owed_kwh = sum(energy_kwh for _, _, energy_kwh, _ in problem["sessions"])
-    libraries_s = _libraries_s(homes)
     return {
         "acnsim_speedup": theirs["seconds"] / ours_s,
         "acnsim_s": theirs["seconds"],
         "acnsim_hushgrid_s": ours_s,
-        "acnsim_hushgrid_libraries_s": libraries_s,
-        "acnsim_speedup_if_python_were_free": theirs["seconds"] / sum(libraries_s.values()),
         "acnsim_energy_delivered_share": theirs["delivered_share"],
         "acnsim_model_speedup": theirs["seconds"] / model_s,
         "acnsim_model_s": model_s,

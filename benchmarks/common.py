@@ -12,6 +12,8 @@ from hushgrid.testbed.run.scenario import load_scenario
 from hushgrid.testbed.run.simulation import Simulation
 
 HUSHGRID = [sys.executable, "-m", "hushgrid"]
+RUNS = 3
+"""A shared machine changes speed, so a ratio is taken so often, with its sides in turn."""
 
 T = TypeVar("T")
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import cpu_s
+from benchmarks.common import RUNS, cpu_s
 from benchmarks.per_car import SOLVER_SETTINGS, TUNED, Choices, follow_bid, try_settings
 from hushgrid.model.categories.deferrable import Deferrable, charger_grid
 from hushgrid.model.category import Counts, Outlook
@@ -21,7 +21,7 @@ from hushgrid.studies.ev.inputs import Inputs, paper_setting, read_inputs, sessi
 from hushgrid.studies.ev.study import SWEEP_GRIDS, Trial, quantising_cost
 
 CARS = 40_000
-RUNS, REPEATS = 3, 31
+REPEATS = 31
 
 
 def measure(sessions: Path | None = None) -> dict[str, object]:

@@ -27,6 +27,8 @@ STAND_INS = 3400
 """Without a file, so many built-in sessions are resampled: as many as that file replays."""
 SAMPLED_SLOTS = 7
 """The baseline is solved afresh in one slot of so many, which keeps out of step with the hours."""
+DAYS = 5
+"""The clustered day takes under a second, so each step's time is a median of so many."""
 WARM_SETTINGS = (TUNED, "dual simplex")
 
 
@@ -55,17 +57,17 @@ def measure(sessions: Path | None = None, cars: int = CARS) -> dict[str, Any]:
     per_car_s = [min(solved.cpu_s for solved in each.values()) for each in tried]
     warmed_s = [_warm_day_s(trial, steps, setting)[::SAMPLED_SLOTS] for setting in WARM_SETTINGS]
     warm_s = np.min([per_car_s, *warmed_s], axis=0)
-    clustered_s = [step.clustered_s for step in sampled]
+    clustered_s = np.array([step.clustered_s for step in steps])
     return {
-        "mpc_speedup_real": sum(per_car_s) / sum(clustered_s),
-        "mpc_speedup_real_both_warm": warm_s.sum() / sum(clustered_s),
+        "mpc_speedup_real": np.mean(per_car_s) / clustered_s.mean(),
+        "mpc_speedup_real_both_warm": warm_s.mean() / clustered_s.mean(),
         # No scheduler can pay less than each car's own cheapest hours, so this is an upper bound.
         "mpc_real_cost_gap": cost_ratio(cost, trial.cost_clairvoyant) - 1,
         "mpc_real_cars": inputs.credit,
-        "mpc_real_step_s": float(np.mean(clustered_s)),
+        "mpc_real_step_s": clustered_s.mean(),
         "mpc_real_per_car_s": float(np.mean(per_car_s)),
         "mpc_real_per_car_warm_s": warm_s.mean(),
-        "mpc_real_slowest_step_s": max(step.clustered_s for step in steps),
+        "mpc_real_slowest_step_s": clustered_s.max(),
         "mpc_real_slowest_per_car_s": max(per_car_s),
         "mpc_real_most_waiting": len(busiest.waiting),
         "mpc_real_most_waiting_distinct": len(_choices(trial, busiest).count),
@@ -77,7 +79,8 @@ def _dispatch(trial: Trial) -> tuple[list[Step], float]:
     category, cars = trial.setting.category, trial.cars
     day = replace(trial.forecast, target_kw=trial.bid_kw())
     arrivals = cars.counts(category, day.first_slot, day.slots)
-    decisions, step_s = decide_day(category, arrivals, day, MPC())
+    days = [decide_day(category, arrivals, day, MPC()) for _ in range(DAYS)]
+    decisions, step_s = days[0][0], np.median([seconds for _, seconds in days], axis=0)
     fleet, steps = category.fleet(cars.jobs, cars.first_slots), []
     tickets = np.random.default_rng(0).integers(COIN_RANGE, size=len(cars.jobs))
     for index, decision in enumerate(decisions):

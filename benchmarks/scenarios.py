@@ -1,20 +1,25 @@
 """The built-in scenarios as a user runs them: over Mosquitto, with views and report."""
 
 import json
+import statistics
 import subprocess
 import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
-from benchmarks.common import HUSHGRID
+from benchmarks.common import HUSHGRID, RUNS
+
+SCENARIOS = ("ev", "mixed", "network")
 
 
 def measure() -> dict[str, Any]:
-    seconds = {name: _run_s(name) for name in ("ev", "mixed", "network")}
+    rounds = [{name: _run_s(name) for name in SCENARIOS} for _ in range(RUNS)]
+    ratios = sorted(each["mixed"] / each["ev"] for each in rounds)
     return {
-        "mixed_slowdown": seconds["mixed"] / seconds["ev"],
-        **{f"run_{name}_s": each for name, each in seconds.items()},
+        "mixed_slowdown": statistics.median(ratios),
+        "mixed_slowdown_runs": ratios,
+        **{f"run_{name}_s": statistics.median(each[name] for each in rounds) for name in SCENARIOS},
     }
 
 

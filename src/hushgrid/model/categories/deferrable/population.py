@@ -39,14 +39,18 @@ class DeferrablePopulation(Population):
         self.running = np.zeros(clusters.pulse_kw.shape)
         self.threshold = np.zeros(clusters.count, dtype=np.int64)
         self._in_pulse = np.arange(clusters.pulse_slots.max()) < clusters.pulse_slots[:, None]
+        self._age, self._later = np.triu_indices(self.running.shape[1])
+        self._option_pulse, self._option_laxity = np.divmod(
+            np.arange(len(self.running) * clusters.laxities), clusters.laxities
+        )
         # Not stored: after a restart it builds up again from the forecast.
         self._recent_rates = np.zeros(clusters.count)
 
     def observe(self, slot: int, counts: Counts, expected_arrivals: Floats) -> None:
         self.running[:, 0] += self._queued()[:, 0]
-        self.running = np.hstack([np.zeros_like(self.running[:, :1]), self.running[:, :-1]])
+        self.running[:, 1:], self.running[:, 0] = self.running[:, :-1], 0
         self.running *= self._in_pulse
-        self.waiting = np.hstack([self.waiting[:, 1:], np.zeros_like(self.waiting[:, :1])])
+        self.waiting[:, :-1], self.waiting[:, -1] = self.waiting[:, 1:], 0
         self.threshold = np.maximum(self.threshold - COIN_RANGE, 0)
         prior = self._smoothed(expected_arrivals)
         spread = prior + (FORECAST_ERROR * prior) ** 2
@@ -62,7 +66,7 @@ class DeferrablePopulation(Population):
         first_kw = clusters.pulse_kw[:, 0]
         floor_kw = (self.running * clusters.pulse_kw).sum() + count[:, 0] @ first_kw
         count[:, 0] = 0
-        pulse, laxity = np.indices(count.shape).reshape(2, -1)
+        pulse, laxity = self._option_pulse, self._option_laxity
         return Options(
             floor_kw=float(floor_kw),
             count=count.ravel(),
@@ -75,9 +79,8 @@ class DeferrablePopulation(Population):
         self, program: LinearProgram, load_rows: Ints, outlook: Outlook
     ) -> Callable[[Floats], Floats]:
         pulse_kw, queued = self._clusters.pulse_kw, self._queued()
-        by_age_kw = np.triu(self.running.T @ pulse_kw)
-        age, later = np.nonzero(by_age_kw)
-        running_kw = np.bincount(later - age, by_age_kw[age, later], outlook.slots)
+        by_age_kw = (self.running.T @ pulse_kw)[self._age, self._later]
+        running_kw = np.bincount(self._later - self._age, by_age_kw, outlook.slots)
         program.add_constants(load_rows, running_kw[: outlook.slots])
         started = add_waiting(program, load_rows, self._clusters, queued)
         if (arrivals := outlook.arrivals.get(self._name)) is not None:
@@ -132,6 +135,8 @@ class DeferrablePopulation(Population):
         return np.asarray(by_pulse.sum(axis=1))
 
     def _depart(self, counts: Counts) -> None:
+        if not (counts.event_variance or counts.departures.any()):
+            return
         queued = self._queued()
         held = np.concatenate([queued.ravel(), self.running[self._in_pulse]])
         spread = held * LEAVING_PER_HOUR * self._clusters.slot_s / 3600
@@ -145,7 +150,7 @@ class DeferrablePopulation(Population):
 def _first(queues: Floats, wanted: Floats) -> Floats:
     """The first `wanted` of each row's entries, from the left."""
     ahead: Floats = queues.cumsum(axis=1) - queues
-    return np.asarray(np.clip(wanted[:, None] - ahead, 0, queues))
+    return np.asarray(np.minimum(np.maximum(wanted[:, None] - ahead, 0), queues))
 
 
 def _filtered(count: Floats, prior: Floats, prior_variance: Floats, noise: float) -> Floats:
