@@ -191,7 +191,8 @@ class Population(ArrayState, ABC):
     ) -> Callable[[Floats], Floats]:
         """Add the feasible schedules to `program`, and each slot's load (kW) to `load_rows`.
 
-        The result maps a solution to the number taking each of `options` in the first slot.
+        Slots after the first may share a row, where their loads add up. The result maps a
+        solution to the number taking each of `options` in the first slot.
         A day-ahead bid calls this on a new population, with all arrivals in the outlook.
         """
 

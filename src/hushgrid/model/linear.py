@@ -132,7 +132,7 @@ class LinearProgram:
             solver.start_from(np.where(last.known, last.status, unknown))
         if by_simplex and self._guesses and count >= _FEWEST_FOR_PARTS:
             # Without these rows the program falls into parts that are quick to solve.
-            solver.start_without(np.concatenate([rows for rows, _ in self._guesses]))
+            solver.start_without(np.unique(np.concatenate([rows for rows, _ in self._guesses])))
         values, duals = solver.run()
         if warm:
             marginal_cost = np.concatenate([np.zeros(count), charge - duals])

@@ -11,6 +11,7 @@ IMBALANCE_SHARE = 0.2
 
 # Where energy is free, a schedule should still keep to its bid.
 _LEAST_PENALTY_PER_MWH = 0.01
+_HOUR_S = 3600
 
 
 def settlement_cost(price_per_mwh: Floats, bid_kw: Floats, load_kw: Floats, slot_s: int) -> float:
@@ -19,13 +20,38 @@ def settlement_cost(price_per_mwh: Floats, bid_kw: Floats, load_kw: Floats, slot
     return float((price_per_mwh * load_kw + penalty).sum() * slot_s / 3_600_000)
 
 
+def add_load_rows(program: LinearProgram, outlook: Outlook) -> Ints:
+    """Return a row for each slot's load, which is to come to the target, or else to zero.
+
+    Beyond the coming hour, a run of slots in one hour and at one price shares a row. Its energy
+    is then planned as a whole, and its shape once it draws near.
+    """
+    slots, price = np.arange(outlook.slots), outlook.price_per_mwh
+    hour = (outlook.first_slot + slots) * outlook.slot_s // _HOUR_S
+    is_first = slots * outlook.slot_s <= _HOUR_S
+    is_first[1:] |= (hour[1:] != hour[:-1]) | (price[1:] != price[:-1])
+    first = np.flatnonzero(is_first)
+    sum_kw = 0.0 if outlook.target_kw is None else np.add.reduceat(outlook.target_kw, first)
+    rows = program.add_rows(len(first), lower=sum_kw, upper=sum_kw, name=Name("load", first))
+    return np.asarray(rows[is_first.cumsum() - 1])
+
+
+def first_slots(load_rows: Ints) -> Ints:
+    """Return the first slot of each row, where slots may share one."""
+    return np.flatnonzero(np.concatenate([[True], load_rows[1:] != load_rows[:-1]]))
+
+
 def add_settlement(program: LinearProgram, load_rows: Ints, outlook: Outlook) -> tuple[Ints, Ints]:
-    """Charge for what `load_rows` add up to, load less bid. Return shortfall and surplus."""
-    penalty = np.maximum(IMBALANCE_SHARE * np.abs(outlook.price_per_mwh), _LEAST_PENALTY_PER_MWH)
+    """Charge for what `load_rows` add up to, load less bid. Return shortfall and surplus.
+
+    These are by row, so one for each of `first_slots`.
+    """
+    slots = first_slots(load_rows)
+    price, cost = outlook.price_per_mwh[slots], outlook.cost_per_kw[slots]
+    penalty = np.maximum(IMBALANCE_SHARE * np.abs(price), _LEAST_PENALTY_PER_MWH)
     penalty *= outlook.slot_s / 3_600_000
-    slots, cost = np.arange(outlook.slots), outlook.cost_per_kw
     shortfall = program.add_variables(len(slots), cost=penalty + cost, name=Name("short", slots))
     surplus = program.add_variables(len(slots), cost=penalty - cost, name=Name("surplus", slots))
-    program.add_terms(load_rows, shortfall, -1.0)
-    program.add_terms(load_rows, surplus)
+    program.add_terms(load_rows[slots], shortfall, -1.0)
+    program.add_terms(load_rows[slots], surplus)
     return shortfall, surplus

@@ -11,7 +11,7 @@ import numpy as np
 from hushgrid.model.arrays import Floats
 from hushgrid.model.category import Options, Outlook, Population
 from hushgrid.model.linear import LinearProgram, Name
-from hushgrid.model.market import add_settlement
+from hushgrid.model.market import add_load_rows, add_settlement, first_slots
 from hushgrid.model.peaks import PLANNED_SHARE, add_peak_terms
 from hushgrid.model.solver import Settings
 from hushgrid.model.warm import WarmStart
@@ -47,21 +47,20 @@ class MPC:
         self, populations: Mapping[str, Population], outlook: Outlook
     ) -> Mapping[str, Floats]:
         """Raises SolveError if the solver finds no schedule."""
-        program, total = LinearProgram(outlook.first_slot), Name("load", np.arange(outlook.slots))
+        program = LinearProgram(outlook.first_slot)
+        load_rows = add_load_rows(program, outlook)
         if outlook.target_kw is None:
-            load_rows = program.add_rows(outlook.slots, name=total)
+            slots = first_slots(load_rows)
             load = program.add_variables(
-                outlook.slots, lower=-np.inf, cost=outlook.cost_per_kw, name=total
+                len(slots), lower=-np.inf, cost=outlook.cost_per_kw[slots], name=Name("load", slots)
             )
-            program.add_terms(load_rows, load, -1.0)
+            program.add_terms(load_rows[slots], load, -1.0)
         else:
-            target_kw = outlook.target_kw
-            load_rows = program.add_rows(
-                outlook.slots, lower=target_kw, upper=target_kw, name=total
-            )
             add_settlement(program, load_rows, outlook)
             if self.integer:  # The bid's cost is fixed, but the gap is measured against the whole.
-                program.add_variables(1, lower=1, upper=1, cost=target_kw @ outlook.cost_per_kw)
+                program.add_variables(
+                    1, lower=1, upper=1, cost=outlook.target_kw @ outlook.cost_per_kw
+                )
         fleet_rows = add_peak_terms(program, load_rows, outlook)
         readers = {
             name: population.constrain(program, fleet_rows, outlook)

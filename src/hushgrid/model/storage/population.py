@@ -14,14 +14,13 @@ import numpy as np
 from hushgrid.model.arrays import Bools, Floats, Ints
 from hushgrid.model.category import Outlook
 from hushgrid.model.linear import LinearProgram, Name
+from hushgrid.model.market import first_slots
 from hushgrid.model.stategraph.population import Cohorts, GraphPopulation
 from hushgrid.model.storage.cheapest import WEAR_PER_MWH
 from hushgrid.model.storage.ladder import Ladder
 from hushgrid.model.storage.pooling import split
 
-_FEWEST_VARIABLES, _MOST_VARIABLES = 1000, 5000
-_VARIABLES_PER_STORE = 15
-"""In a small fleet, chance moves the load by more than finer tanks would correct."""
+_VARIABLE_BUDGET = 5000
 _TWO_WAY_WEIGHT = 6
 _ARRIVAL_WEIGHT = 0.1
 """Pooling different arrival times does less harm than pooling different needs."""
@@ -42,6 +41,17 @@ class Tanks(NamedTuple):
     """Whether its limits are whole numbers, so that an integer solve can keep to them."""
     owner: Ints
     """By which the next slot's program knows it: its deadline, its kind and its rank by need."""
+
+    def in_steps(self, first: Ints) -> "Tanks":
+        """Return the limits by step, where each step is the slots from one of `first` on."""
+        last = np.append(first[1:], self.level_kw.shape[1]) - 1
+        return self._replace(
+            least_rate=np.add.reduceat(self.least_rate, first, axis=1),
+            most_rate=np.add.reduceat(self.most_rate, first, axis=1),
+            least_gain=self.least_gain[:, last],
+            most_gain=self.most_gain[:, last],
+            level_kw=self.level_kw[:, first],
+        )
 
 
 class StorePopulation(GraphPopulation):
@@ -84,9 +94,7 @@ class StorePopulation(GraphPopulation):
         variables *= np.where(graph.discharge[state] > 0, _TWO_WAY_WEIGHT, 1)
         traits = np.array([graph.depth[state] / graph.charge[state], first_slot * _ARRIVAL_WEIGHT])
         power_w = cohorts.size[which] * graph.level_w[state] * graph.charge[state]
-        budget = int(_VARIABLES_PER_STORE * cohorts.size[which].sum())
-        budget = min(max(budget, _FEWEST_VARIABLES), _MOST_VARIABLES)
-        return split(family, traits, power_w, variables, budget)
+        return split(family, traits, power_w, variables, _VARIABLE_BUDGET)
 
     def _limits(self, cohorts: Cohorts, tank: Ints, outlook: Outlook) -> Tanks:
         """Sum each tank's limits. Arrivals forecast for one slot count at their mean depth."""
@@ -127,14 +135,18 @@ class StorePopulation(GraphPopulation):
         self, program: LinearProgram, load_rows: Ints, tanks: Tanks
     ) -> Callable[[Floats], Floats]:
         """Add the tanks, and return the map from a solution to their gains in the first slot."""
-        tank, slot = np.nonzero((tanks.least_rate < 0) | (tanks.most_rate > 0))
-        least, most = tanks.least_rate[tank, slot], tanks.most_rate[tank, slot]
-        level_kw = tanks.level_kw[tank, slot]
+        first = first_slots(load_rows)
+        tanks, load_rows = tanks.in_steps(first), load_rows[first]
+        tank, step = np.nonzero((tanks.least_rate < 0) | (tanks.most_rate > 0))
+        least, most = tanks.least_rate[tank, step], tanks.most_rate[tank, step]
+        level_kw = tanks.level_kw[tank, step]
         sells = np.flatnonzero(least < 0)
         whole = tanks.whole[tank]
 
         def name(what: str, which: Ints | Bools | slice) -> Name:
-            return Name(f"{self.category.name} {what}", slot[which], tanks.owner[tank[which]])
+            return Name(
+                f"{self.category.name} {what}", first[step[which]], tanks.owner[tank[which]]
+            )
 
         bought = program.add_variables(
             len(tank),
@@ -150,12 +162,12 @@ class StorePopulation(GraphPopulation):
             counts=whole[sells],
             name=name("sold", sells),
         )
-        program.add_terms(load_rows[slot], bought, level_kw)
-        program.add_terms(load_rows[slot[sells]], sold, -level_kw[sells])
+        program.add_terms(load_rows[step], bought, level_kw)
+        program.add_terms(load_rows[step[sells]], sold, -level_kw[sells])
 
         # A tank that only fills needs its level checked just once, at the end.
         checked = (np.diff(tank, append=-1) != 0) | (self.graph.discharge[tanks.state[tank]] > 0)
-        at = tank[checked], slot[checked]
+        at = tank[checked], step[checked]
         gain = program.add_variables(
             len(at[0]),
             lower=tanks.least_gain[at],
@@ -173,7 +185,7 @@ class StorePopulation(GraphPopulation):
         def first_gain(solution: Floats) -> Floats:
             net = solution[bought]
             net[sells] -= solution[sold]
-            return np.bincount(tank, net * (slot == 0), len(tanks.state)).astype(np.float64)
+            return np.bincount(tank, net * (step == 0), len(tanks.state)).astype(np.float64)
 
         return first_gain
 
@@ -183,7 +195,7 @@ def _owners(graph: Ladder, cohorts: Cohorts, which: Ints, first_slot: int) -> In
     family = (first_slot + cohorts.due_slot[which]) * len(graph.kinds) + graph.kind[state]
     family = 2 * family + (which >= cohorts.present)
     rank = _ahead(family, graph.depth[state], np.ones(len(which))).astype(np.int64)
-    return np.asarray(family * _MOST_VARIABLES + rank)
+    return np.asarray(family * _VARIABLE_BUDGET + rank)
 
 
 def _gain_range(
