@@ -35,6 +35,7 @@ CAP_SHARE = 0.75
 
 def measure(homes: int = CARS) -> dict[str, Any]:
     peer = _peer_python()
+    timed_day(homes=5)  # Loads the libraries, whose time is left out on both sides.
     runs = sorted((_compare(peer, homes) for _ in range(RUNS)), key=itemgetter("acnsim_speedup"))
     return {
         **runs[RUNS // 2],

@@ -96,6 +96,12 @@ class Register:
         self.members: Table[str, Member] = state.table(
             "members", lambda row: build(Member, row, folder / AUTHORITY / REGISTER_FILE), asdict
         )
+        self._holder_of = {
+            each.request.link_key: name
+            for name, member in self.members.items()
+            for each in member.credentials
+        }
+        self._home_count = len(self.names("hems"))
         self.concerns_nodes = False
         """Whether something has changed since it was opened that every node must install."""
         self._opened_at = self._lists_version
@@ -119,6 +125,7 @@ class Register:
         if member.role == "collector":
             self._member(member.broker, "broker")
         self._add_credentials(request, member)
+        self._home_count += member.role == "hems"
         self._bound_homes()
 
     def rotate(self, request: Request) -> None:
@@ -146,6 +153,7 @@ class Register:
         names = [name, *self._homes(name)]
         for each in names:
             self._withdraw(self.members[each], self.members[each].credentials)
+            self._home_count -= self.members[each].role == "hems"
             del self.members[each]
         return names
 
@@ -300,7 +308,7 @@ class Register:
 
     def _bound_homes(self) -> None:
         """The aggregator judges totals by this bound, which is too coarse to show who joins."""
-        bound = max(FEWEST_MAX_HOMES, 1 << (len(self.names("hems")) - 1).bit_length())
+        bound = max(FEWEST_MAX_HOMES, 1 << (self._home_count - 1).bit_length())
         if bound > self._max_homes:
             self._max_homes, self._listed = bound, []
 
@@ -315,6 +323,7 @@ class Register:
             logins[LOCAL] = f"{logins[MAIN]}.local"
         new = Credentials(request, self._certify(member, request, logins))
         self.members[request.name] = replace(member, credentials=[*member.credentials, new])
+        self._holder_of[request.link_key] = request.name
         self._lists_changed()
 
     def _certify(self, member: Member, request: Request, logins: dict[str, str]) -> dict[str, str]:
@@ -334,12 +343,13 @@ class Register:
                 seal(self.codebook.suite, card.seal_key, b"", b"")
         except (ProtocolError, ValueError):
             raise ValueError(f"the request of {request.name} holds an unusable key") from None
-        for name, member in self.members.items():
-            if any(each.request.link_key == request.link_key for each in member.credentials):
-                raise ValueError(f"these keys are enrolled already, for {name}")
+        if holder := self._holder_of.get(request.link_key):
+            raise ValueError(f"these keys are enrolled already, for {holder}")
 
     def _withdraw(self, member: Member, credentials: list[Credentials]) -> None:
         self._revoked = [*self._revoked, *(one for each in credentials for one in _serials(each))]
+        for each in credentials:
+            del self._holder_of[each.request.link_key]
         self._lists_changed()
         if member.role == "broker":
             self.grants_changed()

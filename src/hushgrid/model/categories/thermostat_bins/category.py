@@ -82,6 +82,7 @@ class BinFleet(ThermalFleet):
         super().__init__(category, requests, first_slots)
         self._grid = category.bin_grid
         self.windows = read_windows(requests)
+        self._has_setback = bool((self.windows.length_min < DAY_MIN).any())
         offered = self._grid.windows
         self.cluster = self.cluster * len(offered.start_min) + offered.covering(self.windows)
 
@@ -93,6 +94,8 @@ class BinFleet(ThermalFleet):
 
     def _band(self, now_s: float, dispatched: Bools) -> Rooms:
         rooms = self.rooms
+        if not self._has_setback:
+            return rooms
         wait_s = self.windows.wait_s(now_s) - self._lockout_s - self._guard_s
         if not np.count_nonzero(wait_s > 0):
             return rooms
