@@ -5,7 +5,7 @@ import json
 import pytest
 
 from hushgrid.testbed import run_scenario
-from tests.deploy.pilot import Pilot, append, until
+from tests.deploy.pilot import PATIENCE_S, Pilot, append, until
 from tests.support import check_page, hushgrid, shared
 
 pytestmark = pytest.mark.soak
@@ -52,5 +52,7 @@ def test_a_deployed_collector_follows_its_limit_file(tmp_path):
         assert pilot.metric("c00", "limit_kw") == 5
         limits.write_text("format = 1\nlimit_kw = 50\n")
         until(lambda: pilot.metric("c00", "overload_ahead_kw") == 0)
-        until(lambda: pilot.metric("c00", "booked_kw") == 7.2)
+        # The first car may have run by now, and the second may wait until its deadline.
+        pilot.plug_in("home0000")
+        until(lambda: pilot.metric("c00", "booked_kw") >= 7.2, patience_s=2 * PATIENCE_S)
         pilot.check_counted_once()

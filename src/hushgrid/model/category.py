@@ -81,6 +81,10 @@ class Outlook:
         return len(self.price_per_mwh)
 
     @property
+    def holds_peak_down(self) -> bool:
+        return self.limit_kw is not None or bool(self.demand_charges)
+
+    @property
     def cost_per_kw(self) -> Floats:
         """What a kW costs for the length of each slot. Programs minimise cost in this currency."""
         return self.price_per_mwh * (self.slot_s / 3_600_000)

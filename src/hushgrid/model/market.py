@@ -24,11 +24,12 @@ def add_load_rows(program: LinearProgram, outlook: Outlook) -> Ints:
     """Return a row for each slot's load, which is to come to the target, or else to zero.
 
     Beyond the coming hour, a run of slots in one hour and at one price shares a row. Its energy
-    is then planned as a whole, and its shape once it draws near.
+    is then planned as a whole, and its shape once it draws near. A peak is a matter of shape, so
+    under a limit or a demand charge no row is shared.
     """
     slots, price = np.arange(outlook.slots), outlook.price_per_mwh
     hour = (outlook.first_slot + slots) * outlook.slot_s // _HOUR_S
-    is_first = slots * outlook.slot_s <= _HOUR_S
+    is_first = (slots * outlook.slot_s <= _HOUR_S) | outlook.holds_peak_down
     is_first[1:] |= (hour[1:] != hour[:-1]) | (price[1:] != price[:-1])
     first = np.flatnonzero(is_first)
     sum_kw = 0.0 if outlook.target_kw is None else np.add.reduceat(outlook.target_kw, first)

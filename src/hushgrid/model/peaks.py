@@ -22,7 +22,7 @@ def add_peak_terms(
     The limit is soft, because deadlines and comfort come first. `offers` are variables for
     regulation capacity, which must fit under it too.
     """
-    if outlook.limit_kw is None and not outlook.demand_charges:
+    if not outlook.holds_peak_down:
         return load_rows
     slots = np.arange(outlook.slots)
     rows = program.add_rows(len(slots), name=Name("fleet", slots))

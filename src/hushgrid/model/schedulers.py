@@ -67,8 +67,8 @@ class MPC:
             for name, population in populations.items()
         }
         options = _INTEGER_EFFORT if self.integer else _SIMPLEX
-        held_down = outlook.limit_kw is not None or outlook.demand_charges
-        if held_down and not self.integer and program.variable_count > _MOST_FOR_SIMPLEX:
+        is_large = program.variable_count > _MOST_FOR_SIMPLEX
+        if outlook.holds_peak_down and is_large and not self.integer:
             options = {"solver": "ipm"}
         program.guess_costs(load_rows, outlook.cost_per_kw)
         solution = program.solve(

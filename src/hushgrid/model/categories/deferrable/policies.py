@@ -34,8 +34,8 @@ def add_policies(
 ) -> None:
     """Add the jobs still to come, given as slots × clusters. There must be some."""
     slots = len(load_rows)
-    # A power of two, so that it seldom changes as the horizon shrinks.
-    span = 1 << max(round(math.log2(slots / ARRIVAL_BLOCKS)), 0)
+    # Even, so that it changes half as often while the horizon shrinks.
+    span = max(math.ceil(slots / ARRIVAL_BLOCKS) // 2 * 2, 1)
     reach = span + clusters.laxities + clusters.pulse_kw.shape[1]
     arrivals, price = np.asarray(arrivals, np.float64), np.asarray(price[:slots], np.float64)
     blocks = {}
