@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+from hushgrid.conformance.cases import all_cases
 from hushgrid.conformance.reports import console_lines
 from hushgrid.conformance.runner import select
 from hushgrid.conformance.suite import run_suite
@@ -60,7 +61,10 @@ def test_the_reference_home_passes_without_a_warning(tmp_path):
     assert result["passed"] == len(result["cases"]) >= 200
     suite = ElementTree.parse(tmp_path / "junit.xml").find("testsuite")
     assert len(suite) == int(suite.get("tests")) == result["passed"]
-    assert "No case failed" in check_page(tmp_path / "report.html")
+    page = check_page(tmp_path / "report.html")
+    assert "No case failed" in page
+    offered = sum(each.needs != "device" for each in all_cases())
+    assert ("--case left out" in page) == (result["passed"] < offered)
 
 
 @pytest.mark.soak

@@ -39,6 +39,11 @@ def untested_lines(outcome: Outcome) -> list[str]:
     for topic, names in by_topic([*outcome.untested, *UNOBSERVABLE.keys() - covered]).items():
         whole = len(names) > 3 and names == by_topic(requirement_texts())[topic]
         lines.append(f"{topic}: {f'{names[0]} to {names[-1]}' if whole else ', '.join(names)}")
+    offered = {
+        case.id for case in all_cases() if case.needs != "device" or outcome.client == DEVICE
+    }
+    if left_out := len(offered - {each.case.id for each in outcome.results}):
+        lines.append(f"the cases that --case left out: {left_out} of {len(offered)}")
     return lines
 
 

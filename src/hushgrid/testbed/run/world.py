@@ -46,7 +46,11 @@ class World:
         """The first day, with the prices from its midnight on."""
         self.date = dt.datetime.fromtimestamp(self.day.midnight_s, ZoneInfo(self.day.zone)).date()
         self.days = local_days(self.day, scenario.days)
-        self.notes = list(self.day.notes) if scenario.prices else []
+        self.notes = (
+            [f"{scenario.prices.name}: {note}" for note in self.day.notes]
+            if scenario.prices
+            else []
+        )
         """What was assumed or left out in reading the user's files."""
         whole_s = sum(day.length_s for day in self.days) + TAIL_S
         active_s = scenario.hours * 3600 if scenario.hours else whole_s
