@@ -39,7 +39,7 @@ class DeferrablePopulation(Population):
         self.running = np.zeros(clusters.pulse_kw.shape)
         self.threshold = np.zeros(clusters.count, dtype=np.int64)
         self._in_pulse = np.arange(clusters.pulse_slots.max()) < clusters.pulse_slots[:, None]
-        self._age, self._later = np.triu_indices(self.running.shape[1])
+        self._age, self._later = np.triu_indices(clusters.pulse_slots.max())
         self._option_pulse, self._option_laxity = np.divmod(
             np.arange(len(self.running) * clusters.laxities), clusters.laxities
         )
