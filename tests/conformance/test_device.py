@@ -33,6 +33,7 @@ class ChecksNoSignature(Hems):
     def _take_broadcast(self, now_ms, packet):
         broadcast = self.programme.reopen_broadcast(packet)
         self._broadcasts[broadcast.dispatch.slot] = broadcast
+        return broadcast
 
 
 class TakesAnyAck(Hems):

@@ -70,7 +70,8 @@ def test_backup_restore_upgrade_and_a_lost_key(tmp_path, monkeypatch):
         (tmp_path / "new/c01").rename(pilot.node("c01"))
         one_more_is_counted(pilot)
         *_, roll = follow("operations.md", "Finding what is wrong")
-        assert "home0000         heard" in roll
+        # The restored collector does not know the first car, which may be the last to leave.
+        assert re.match(r"home0000 +(heard|refused .* a departure of no open request)", roll)
 
 
 def test_running_nodes_follow_a_handover_and_a_successor(tmp_path, monkeypatch):
