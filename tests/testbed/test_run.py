@@ -390,6 +390,13 @@ def test_a_library_that_loads_can_neither_swallow_nor_outlast_an_interrupt(
     assert ended.returncode == 130
 
 
+def test_a_port_in_use_is_replaced_by_one_that_no_outgoing_connection_can_take():
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        port = free_port(busy.getsockname()[1])
+    assert 1024 < port < 32_768
+    assert free_port(port) == port
+
+
 def test_ctrl_c_while_a_library_loads_is_no_crash(monkeypatch):
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     with pytest.raises(SystemExit, match="130"), process():

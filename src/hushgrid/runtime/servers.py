@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import os
+import secrets
 import shutil
 import signal
 import socket
@@ -16,6 +17,8 @@ from hushgrid.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 MOST_OPEN_FILES = 65_536
+# The system lends higher ports to outgoing connections, and could take one before its server does.
+_QUIET_PORTS = range(12_000, 32_000)
 _PR_SET_PDEATHSIG = 1
 
 Process = subprocess.Popen[bytes]
@@ -30,7 +33,8 @@ def find_mosquitto() -> str | None:
 def free_port(preferred: int = 0, host: str = LOOPBACK) -> int:
     """Return a port that nothing listens on: `preferred` if possible. Raises InputError."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    for port in (preferred, 0):
+    others = (secrets.choice(_QUIET_PORTS) for _ in range(20))
+    for port in filter(None, (preferred, *others)):
         with contextlib.suppress(OSError), socket.create_server((host, port), family=family) as own:
             return int(own.getsockname()[1])
     raise InputError(f"this machine cannot listen on {host}")
