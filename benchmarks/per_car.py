@@ -11,7 +11,7 @@ from hushgrid.model.arrays import Floats, Ints
 from hushgrid.model.categories.deferrable.jobs import Jobs
 from hushgrid.model.category import Outlook
 from hushgrid.model.linear import LinearProgram, Name, SolveError
-from hushgrid.model.market import add_load_rows, add_settlement, first_slots, settlement_cost
+from hushgrid.model.market import add_load_rows, add_settlement, row_starts, settlement_cost
 from hushgrid.model.warm import WarmStart
 
 Setting = Mapping[str, str | int]
@@ -117,7 +117,7 @@ def follow_bid(
             program.guess_costs(change_rows, np.r_[outlook.cost_per_kw[::-1].cumsum()[::-1], 0])
     solution = program.solve(time_limit_s=time_limit_s, options=SOLVER_SETTINGS[setting], warm=warm)
     load_kw = bid_kw.copy()
-    load_kw[first_slots(load_rows)] += solution[shortfall] - solution[surplus]
+    load_kw[row_starts(load_rows)] += solution[shortfall] - solution[surplus]
     cost = settlement_cost(outlook.price_per_mwh, bid_kw, load_kw, outlook.slot_s)
     return Solved(cost, time.process_time() - began_s)
 

@@ -4,7 +4,8 @@ import highspy
 import numpy as np
 import pytest
 
-from hushgrid.model.linear import LinearProgram, SolveError
+from hushgrid.model.linear import LinearProgram, Name, SolveError
+from hushgrid.model.warm import WarmStart
 
 
 def program(factor=1.0):
@@ -39,7 +40,13 @@ def test_a_guess_of_a_rows_cost_does_not_move_the_optimum(guess, bystanders):
     program = LinearProgram()
     program.add_variables(bystanders, cost=1.0)
     sources = program.add_variables(3, upper=[np.inf, 4.0, 4.0], cost=[3.0, 1.0, 2.0])
-    demand = program.add_rows(1, lower=6.0, upper=6.0)
+    demand = program.add_rows(1, lower=6.0, upper=6.0, name=Name("demand"))
     program.add_terms(demand, sources)
     program.guess_costs(demand, np.array([guess]))
-    assert program.solve(options={"presolve": "off"})[sources] == pytest.approx([0, 4, 2])
+    warm = WarmStart()
+    assert program.solve(options={"presolve": "off"}, warm=warm)[sources] == pytest.approx(
+        [0, 4, 2]
+    )
+    # A term of 1 more spares a unit of the last source that is in use.
+    marginal_cost = warm.take(program._keys()).marginal_cost
+    assert marginal_cost[program.variable_count + demand] == pytest.approx([-2.0])

@@ -8,7 +8,7 @@ import pytest
 from hushgrid.model.categories import make_category
 from hushgrid.model.category import DemandCharge, Outlook
 from hushgrid.model.linear import LinearProgram
-from hushgrid.model.market import add_load_rows, first_slots
+from hushgrid.model.market import add_load_rows, row_starts
 from hushgrid.model.rates import arrival_rates
 from hushgrid.testbed.workloads import workload_of
 
@@ -17,7 +17,7 @@ HOURLY = Outlook(2, np.repeat([50.0, 50, 30, 20], 4)[2:], slot_s=SLOT_S)
 
 
 def rows_begin(outlook):
-    return first_slots(add_load_rows(LinearProgram(), outlook)).tolist()
+    return row_starts(add_load_rows(LinearProgram(), outlook)).tolist()
 
 
 def test_only_later_slots_of_one_hour_and_price_share_a_row():
@@ -44,7 +44,7 @@ def test_shared_rows_leave_the_least_cost_of_energy_as_it_is(name):
     def least_cost(rows_of):
         program = LinearProgram()
         rows = rows_of(program)
-        first = first_slots(rows)
+        first = row_starts(rows)
         load = program.add_variables(len(first), lower=-np.inf, cost=outlook.cost_per_kw[first])
         program.add_terms(rows[first], load, -1)
         category.population().constrain(program, rows, outlook)

@@ -140,6 +140,7 @@ class LinearProgram:
         return values
 
     def _merged_terms(self) -> Terms:
+        """SciPy's sparse arrays would do this, but their checks slow a small program."""
         rows, variables, factors = np.concatenate([np.empty((3, 0)), *self._terms], axis=1)
         places = (variables * self.row_count + rows).astype(np.int64)
         # Terms come in long sorted runs, which this kind of sort merely merges.

@@ -37,7 +37,7 @@ def add_load_rows(program: LinearProgram, outlook: Outlook) -> Ints:
     return np.asarray(rows[is_first.cumsum() - 1])
 
 
-def first_slots(load_rows: Ints) -> Ints:
+def row_starts(load_rows: Ints) -> Ints:
     """Return the first slot of each row, where slots may share one."""
     return np.flatnonzero(np.concatenate([[True], load_rows[1:] != load_rows[:-1]]))
 
@@ -45,9 +45,9 @@ def first_slots(load_rows: Ints) -> Ints:
 def add_settlement(program: LinearProgram, load_rows: Ints, outlook: Outlook) -> tuple[Ints, Ints]:
     """Charge for what `load_rows` add up to, load less bid. Return shortfall and surplus.
 
-    These are by row, so one for each of `first_slots`.
+    These are by row, so one for each of `row_starts`.
     """
-    slots = first_slots(load_rows)
+    slots = row_starts(load_rows)
     price, cost = outlook.price_per_mwh[slots], outlook.cost_per_kw[slots]
     penalty = np.maximum(IMBALANCE_SHARE * np.abs(price), _LEAST_PENALTY_PER_MWH)
     penalty *= outlook.slot_s / 3_600_000

@@ -11,7 +11,7 @@ import numpy as np
 from hushgrid.model.arrays import Floats
 from hushgrid.model.category import Options, Outlook, Population
 from hushgrid.model.linear import LinearProgram, Name
-from hushgrid.model.market import add_load_rows, add_settlement, first_slots
+from hushgrid.model.market import add_load_rows, add_settlement, row_starts
 from hushgrid.model.peaks import PLANNED_SHARE, add_peak_terms
 from hushgrid.model.solver import Settings
 from hushgrid.model.warm import WarmStart
@@ -50,7 +50,7 @@ class MPC:
         program = LinearProgram(outlook.first_slot)
         load_rows = add_load_rows(program, outlook)
         if outlook.target_kw is None:
-            slots = first_slots(load_rows)
+            slots = row_starts(load_rows)
             load = program.add_variables(
                 len(slots), lower=-np.inf, cost=outlook.cost_per_kw[slots], name=Name("load", slots)
             )

@@ -14,7 +14,7 @@ import numpy as np
 from hushgrid.model.arrays import Bools, Floats, Ints
 from hushgrid.model.category import Outlook
 from hushgrid.model.linear import LinearProgram, Name
-from hushgrid.model.market import first_slots
+from hushgrid.model.market import row_starts
 from hushgrid.model.stategraph.population import Cohorts, GraphPopulation
 from hushgrid.model.storage.cheapest import WEAR_PER_MWH
 from hushgrid.model.storage.ladder import Ladder
@@ -135,7 +135,7 @@ class StorePopulation(GraphPopulation):
         self, program: LinearProgram, load_rows: Ints, tanks: Tanks
     ) -> Callable[[Floats], Floats]:
         """Add the tanks, and return the map from a solution to their gains in the first slot."""
-        first = first_slots(load_rows)
+        first = row_starts(load_rows)
         tanks, load_rows = tanks.in_steps(first), load_rows[first]
         tank, step = np.nonzero((tanks.least_rate < 0) | (tanks.most_rate > 0))
         least, most = tanks.least_rate[tank, step], tanks.most_rate[tank, step]
